@@ -1,0 +1,1 @@
+"""Turns files, arrays and DataFrames into recordings."""

@@ -1,0 +1,31 @@
+"""One series of sensor readings."""
+
+from dataclasses import dataclass, field
+
+from edgezoo.runtime.arrays import Array, Flags, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One series, in time order."""
+
+    values: Floats
+    """[rows, channels] in the sensors' own units; NaN is a missing reading."""
+    channels: list[str]
+    time: Array | None = None
+    """[rows]: datetime64 (UTC where the source gives an offset), or float64 elapsed seconds."""
+    labels: Flags | None = None
+    """[rows]: true on anomalous rows."""
+    name: str = "data"
+    """What messages call it: the file's path, where there is one."""
+    named: bool = True
+    """False if the source has no column names, so that its channels are matched by position."""
+    interval: float | None = None
+    """The usual number of seconds between rows."""
+    breaks: tuple[int, ...] = ()
+    """Rows that follow a long gap in time. No window spans one."""
+    left_out: dict[str, str] = field(default_factory=dict)
+    """Columns that are not channels, each with the reason."""
+
+    def __len__(self) -> int:
+        return len(self.values)

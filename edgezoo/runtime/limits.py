@@ -1,0 +1,12 @@
+"""Sizes beyond which input is refused before memory is taken. All are far above real use."""
+
+MAX_CHANNELS = 4096
+MAX_WINDOW = 65_536
+MAX_UNITS = 4096
+MAX_WEIGHTS = 250_000_000
+MAX_LINE_BYTES = 1 << 20
+MAX_UNPACKED_BYTES = 8 << 30
+MAX_CONFIG_BYTES = 1 << 20
+MAX_CONFIG_DEPTH = 16
+MAX_CONFIG_ALIASES = 100
+MAX_CONFIG_VALUES = 200_000
