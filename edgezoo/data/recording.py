@@ -26,6 +26,12 @@ class Recording:
     """Rows that follow a long gap in time. No window spans one."""
     left_out: dict[str, str] = field(default_factory=dict)
     """Columns that are not channels, each with the reason."""
+    likely_label: str | None = None
+    """A column that looks like a label and was left out, when no label was asked for."""
+    example_length: int | None = None
+    """The rows of one example, if the series is a run of separate examples with a break between them."""
+    understood: dict[str, str] = field(default_factory=dict)
+    """What the reader worked out, keyed by the setting that overrides it."""
 
     def __len__(self) -> int:
         return len(self.values)

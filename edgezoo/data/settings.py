@@ -1,16 +1,150 @@
 """The settings that override the reader's guesses: the `data` section of a config."""
 
-from pydantic import BaseModel, ConfigDict, Field
+import codecs
+import re
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from edgezoo.runtime.errors import InputError, suggestion
+
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_ONE_FILE_ONLY = {"rows", "separator", "decimal", "encoding", "header", "sheet"}
 
 
 class ReadSettings(BaseModel):
-    """How a source is read. What is left unset is worked out from the source."""
+    """How a source is read. What is left unset is worked out from the source.
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    A column is given by name, or by number: 1 is the first and -1 the last.
+    """
 
-    channels: list[str] | None = None
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    channels: list[str] | None = Field(None, min_length=1)
     """The columns to use, in this order."""
-    time: str | None = None
+    time: list[str] | Literal[False] | None = None
+    """The column or columns that hold the time; false to go by row order alone."""
+    time_format: str | None = None
+    """A date order (dmy, mdy, ymd), a unit (ns, us, ms, s, min, h, d), excel, or a strptime pattern."""
     label: str | None = None
-    max_gap: int = Field(10, ge=0)
+    """The column that marks anomalous rows."""
+    normal: list[str] | None = None
+    """The label values that mean normal."""
+    missing: list[str] | None = None
+    """Further numbers or words that mean a missing reading."""
+    rows: str | None = None
+    """The rows of each series to keep, as a Python slice: "0:400", "400:"."""
+    interval: float | None = Field(None, ge=1e-9, le=1e9)
+    """Seconds between rows; also written as "10ms" or "50Hz"."""
+    resample: float | None = Field(None, ge=1e-6, le=1e9)
+    """Average the readings onto an even grid with this step, written like `interval`."""
+    max_gap: int = Field(10, ge=0, le=10**9)
     """More missing rows in a row than this are a long gap, which no window spans."""
+    examples: bool | None = None
+    """Each row of the source is one fixed-length example."""
+    name_column: list[str] | Literal[False] | None = None
+    """The column or columns that say which sensor or device a row belongs to; false for none."""
+    value_column: str | None = None
+    """The column of a long table that holds the readings."""
+    separator: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    header: int | None = Field(None, ge=0)
+    """The line that names the columns, counted from 1; 0 or false for none."""
+    sheet: str | None = None
+    """The worksheet, by name or by number from 1."""
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> Self:
+        for key in keywords:
+            if key not in cls.model_fields:
+                raise InputError(f"Unknown setting data.{key}. {suggestion(key, cls.model_fields)}")
+        try:
+            return cls(**keywords)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            reason = problem["msg"].removeprefix("Value error, ")
+            raise InputError(f"data.{problem['loc'][0]} cannot be {problem['input']!r}: {reason}.") from None
+
+    def for_scoring(self) -> dict[str, Any]:
+        """The settings that a detector remembers: what the data means, not how one file is laid out."""
+        return self.model_dump(
+            include=ReadSettings.model_fields.keys() - _ONE_FILE_ONLY, exclude_defaults=True
+        )
+
+    def row_slice(self) -> slice:
+        start, stop = (int(bound) if bound else None for bound in (self.rows or ":").split(":"))
+        return slice(start, stop)
+
+    def missing_numbers(self) -> list[float]:
+        written = (marker.replace(",", ".") for marker in self.missing or ())
+        return [float(marker) for marker in written if re.fullmatch(r"[+-]?\d+\.?\d*([eE][+-]?\d+)?", marker)]
+
+    @field_validator("channels", "time", "name_column", "normal", "missing", mode="before")
+    @classmethod
+    def _list_of_text(cls, value: Any, info: Any) -> Any:
+        if value is None or (value is False and info.field_name in ("time", "name_column")):
+            return value
+        items = [value] if isinstance(value, str) or not hasattr(value, "__iter__") else value
+        return [str(item) for item in items]
+
+    @field_validator("interval", "resample", mode="before")
+    @classmethod
+    def _seconds(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        match = re.fullmatch(r"(\d*\.?\d+(?:e[+-]?\d+)?) ?([a-z]*)", value.strip().lower())
+        if match and float(match[1]) > 0:
+            amount, unit = float(match[1]), match[2] or "s"
+            if unit in SECONDS:
+                return amount * SECONDS[unit]
+            if unit in ("hz", "khz"):
+                return (1 if unit == "hz" else 1e-3) / amount
+        raise ValueError("write it like 250ms, 10s, 5min, 1h, 1d or 50Hz")
+
+    @field_validator("rows", mode="before")
+    @classmethod
+    def _slice(cls, value: Any) -> Any:
+        # YAML reads an unquoted `400:` as a mapping.
+        if isinstance(value, dict) and len(value) == 1:
+            (value,) = value.items()
+        if isinstance(value, slice) and value.step is None:
+            value = (value.start, value.stop)
+        if isinstance(value, list | tuple) and len(value) == 2:
+            value = ":".join("" if bound is None else str(bound) for bound in value)
+        if value is not None and not re.fullmatch(r"(-?\d{1,18})?:(-?\d{1,18})?", str(value)):
+            raise ValueError('write start:stop in quotes, like "0:400" or "400:"')
+        return value
+
+    @field_validator("time_format")
+    @classmethod
+    def _known_format(cls, value: str | None) -> str | None:
+        words = [*DATE_ORDERS, *SECONDS, "excel"]
+        if value is not None and value not in words and "%" not in value:
+            raise ValueError(f"use one of {', '.join(words)}, or a pattern like %d/%m/%Y %H:%M")
+        return value
+
+    @field_validator("separator", mode="before")
+    @classmethod
+    def _separator_by_name(cls, value: Any) -> Any:
+        if value in ('"', "\n", "\r"):
+            raise ValueError("that character cannot separate columns")
+        return _SEPARATOR_NAMES.get(value, value) if isinstance(value, str) else value
+
+    @field_validator("decimal", mode="before")
+    @classmethod
+    def _decimal_by_name(cls, value: Any) -> Any:
+        return {"comma": ",", "point": ".", "dot": "."}.get(value, value) if isinstance(value, str) else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        try:
+            "a".encode(value)
+        except (LookupError, ValueError):
+            raise ValueError("use a text encoding such as utf-8, utf-16, cp1252 or shift_jis") from None
+        return codecs.lookup(value).name

@@ -1,0 +1,75 @@
+"""Finds a trained detector's channels among a source's columns."""
+
+from collections.abc import Iterable, Sequence
+
+from edgezoo.data import names
+from edgezoo.data.settings import ReadSettings
+from edgezoo.runtime.errors import InputError, suggestion, warn
+
+
+def match_channels(
+    wanted: Sequence[str],
+    columns: Sequence[str],
+    candidates: Iterable[Sequence[str]],
+    *,
+    named: bool,
+    settings: ReadSettings,
+    source: str,
+) -> list[str]:
+    """The column for each wanted channel.
+
+    `candidates` are the lists of columns that could be the channels when names do not help, best first.
+    """
+    by_name = [_same_name(channel, columns) for channel in wanted]
+    if named and None not in by_name:
+        return [name for name in by_name if name is not None]
+    chosen = [names.find(reference, columns) for reference in settings.channels or ()]
+    if len(chosen) == len(wanted) and None not in chosen:
+        return [name for name in chosen if name is not None]
+    if named and not all(map(names.is_made_up, wanted)):
+        absent = [channel for channel, name in zip(wanted, by_name, strict=True) if name is None]
+        spare = [name for name in columns if name not in by_name]
+        advice = suggestion(absent[0], spare) if spare else f"Its columns are {names.listed(columns)}."
+        raise InputError(
+            f"{source} lacks {names.listed(absent)}, which the detector was trained on. {advice} "
+            "If the columns were renamed, list them in the detector's order in data.channels."
+        )
+    options = list(candidates)
+    for option in options:
+        if len(option) == len(wanted):
+            return list(option)
+    raise InputError(
+        f"{source} has {len(options[0])} channels, but the detector takes {len(wanted)} "
+        f"({names.listed(wanted)}). Without names they are matched by position: pick them with data.channels."
+    )
+
+
+def _same_name(channel: str, columns: Sequence[str]) -> str | None:
+    if channel in columns:
+        return channel
+    # A spreadsheet or another code page may change spacing, case and the degree sign.
+    alike = [name for name in columns if _plain(name) == _plain(channel)]
+    if len(alike) != 1:
+        return None
+    warn(f"The column {alike[0]!r} is taken for the detector's channel {channel!r}.")
+    return alike[0]
+
+
+def _plain(name: str) -> str:
+    return "".join(
+        character for character in name.casefold() if not character.isspace() and character not in "°º"
+    )
+
+
+def label_column(
+    columns: Sequence[str], settings: ReadSettings, wanted: Sequence[str] | None, source: str
+) -> str | None:
+    """The label column. Data to score need not have the one that training had."""
+    if settings.label is None:
+        return None
+    if wanted is None:
+        return names.require(settings.label, columns, "label", source)
+    name = names.find(settings.label, columns)
+    if name is None or len(columns) <= len(wanted) or (name in wanted and not names.is_made_up(name)):
+        return None
+    return name

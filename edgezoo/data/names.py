@@ -1,0 +1,165 @@
+"""What a column's name says about it, and how settings refer to columns."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from edgezoo.runtime.errors import InputError, suggestion
+from edgezoo.runtime.limits import MAX_CHANNELS
+
+_UNIT_WORDS = {
+    "ns": "ns|nanos|nanoseconds?",
+    "us": "us|µs|μs|usec|micros|microseconds?",
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "s": "s|secs?|seconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "d": "days?",
+}
+_ANY_UNIT = "|".join(_UNIT_WORDS.values())
+_TIME_WORD = (
+    "time|timestamp|stamp|datetime|date|epoch|unix|unixtime|elapsed|uptime|ts|utc|"
+    "zeit|uhrzeit|zeitstempel|datum|temps|heure|tiempo|fecha|hora|tijd|czas|время|дата|时间|時間|日時"
+)
+_TIME_QUALIFIER = r"local|gmt|in|since|start|boot|rel|relative|abs|absolute|sample|log|system|device|of|\d+"
+_TIME = re.compile(
+    rf"(({_TIME_QUALIFIER}|{_ANY_UNIT}) )*({_TIME_WORD})( ({_TIME_WORD}|{_TIME_QUALIFIER}|{_ANY_UNIT}))*"
+    rf"|(t|x|x axis|x value) ({_ANY_UNIT})|millis|micros|milliseconds|seconds|secs"
+    r"|(created|updated|recorded|received|measured|logged)( at)?|last (changed|updated)"
+)
+_LABEL = re.compile(
+    r"((is|has|anomaly|class|fault|true|attack) )?(labels?|anomaly|anomalies|anomalous|outlier|change ?point)"
+    r"|ground truth|normal attack"
+)
+_LABEL_IF_FEW_VALUES = re.compile(
+    r"(is |machine )?(class|target|fault|faulty|failure|attack|abnormal)( type)?"
+)
+_IDENTIFIER = re.compile(
+    r"(.+ )?(id|uuid)|unnamed \d+|(row|record|line|sample|scan|reading|seq|serial) (no|nr|num|number|index)"
+    r"|idx|row|record|recno|index level \d+"
+)
+_COUNTER = re.compile(r"index|no|nr|n|i|num|number|seq|sequence|counter|sample|scan|step|frame|packet|line")
+_SERIES_NAME = re.compile(
+    r"(\w+ )?(name|tag|tagname|sensor|entity|variable|metric|field|measurement|topic|channel|parameter|signal"
+    r"|series|key|device|station|node|mote|machine|item|element|datatype)( id)?"
+)
+_VALUE = re.compile(r"(\w+ )?value|val|state|reading|payload|wert|messwert|valeur|valor")
+_TIME_PARTS = (
+    "year|yr|yyyy|yy|jahr",
+    "month|mon|mo|mm|monat",
+    "day|dy|dd|da|tag",
+    "hour|hr|hh|stunde",
+    "minute|min|mn|mi|mm",
+    "second|sec|ss|sekunde",
+)
+
+
+def words(name: str) -> str:
+    """A name as lower-case words: "entryID" and "Entry_id" are both "entry id"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def is_time(name: str) -> bool:
+    return len(name) < 80 and bool(_TIME.fullmatch(words(name)))
+
+
+def time_unit(name: str) -> str | None:
+    said = words(name)
+    return next((unit for unit, forms in _UNIT_WORDS.items() if re.search(rf"\b({forms})\b", said)), None)
+
+
+def time_parts(columns: Sequence[str]) -> list[str]:
+    """The columns that spell out year, month, day and perhaps hour, minute and second, in that order."""
+    found: list[str] = []
+    for forms in _TIME_PARTS:
+        fits = (name for name in columns if name not in found and re.fullmatch(f"({forms})s?", words(name)))
+        if (name := next(fits, None)) is None:
+            break
+        found.append(name)
+    return found if len(found) >= 3 else []
+
+
+def is_label(name: str) -> bool:
+    return bool(_LABEL.fullmatch(words(name)))
+
+
+def may_be_label(name: str) -> bool:
+    return bool(_LABEL_IF_FEW_VALUES.fullmatch(words(name)))
+
+
+def is_identifier(name: str) -> bool:
+    # "Motor Id" beside "Motor Iq" is a current, so the caller also checks for whole numbers.
+    return name.endswith("#") or bool(_IDENTIFIER.fullmatch(words(name)))
+
+
+def may_be_counter(name: str) -> bool:
+    return bool(_COUNTER.fullmatch(words(name)))
+
+
+def names_series(name: str) -> bool:
+    return bool(_SERIES_NAME.fullmatch(words(name)))
+
+
+def is_value(name: str) -> bool:
+    return bool(_VALUE.fullmatch(words(name)))
+
+
+def made_up(position: int) -> str:
+    return f"column_{position + 1}"
+
+
+def is_made_up(name: str) -> bool:
+    return bool(re.fullmatch(r"column_\d+", name))
+
+
+def distinct(header: Iterable[str]) -> list[str]:
+    """Trimmed names, with one made up for each blank and a number added to each repeat."""
+    names: dict[str, None] = {}
+    for position, cell in enumerate(header):
+        name = " ".join(cell.strip("\ufeff").split()) if "\n" in cell else cell.strip().strip("\ufeff")
+        name = base = name or made_up(position)
+        copy = 1
+        while name in names:
+            copy += 1
+            name = f"{base}_{copy}"
+        names[name] = None
+    return list(names)
+
+
+def find(reference: str, columns: Sequence[str]) -> str | None:
+    """The column that a setting means, by name or by number (1 is the first, -1 the last)."""
+    if reference in columns:
+        return reference
+    if re.fullmatch(r"-?[0-9]{1,9}", reference) and 0 < abs(number := int(reference)) <= len(columns):
+        return columns[number - 1 if number > 0 else number]
+    return None
+
+
+def require(reference: str, columns: Sequence[str], setting: str, source: str) -> str:
+    name = find(reference, columns)
+    if name is None:
+        raise InputError(
+            f"{source} has no column {reference!r} (data.{setting}). {suggestion(reference, columns)}"
+        )
+    return name
+
+
+def require_all(references: Sequence[str], columns: Sequence[str], setting: str, source: str) -> list[str]:
+    found = [require(reference, columns, setting, source) for reference in references]
+    if len(set(found)) < len(found):
+        raise InputError(f"data.{setting} gives a column twice: {listed(found)}.")
+    return found
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    """Names for a message: quoted, so that no control character reaches a terminal, and cut short."""
+    shown = ", ".join(repr(str(name)[:80]) for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def check_width(count: int, source: str) -> None:
+    if count > MAX_CHANNELS:
+        raise InputError(
+            f"{source} has {count:,} channels; the limit is {MAX_CHANNELS:,}. Time must run down the rows. "
+            "Pick some columns with data.channels, or set data.examples=true if each row is one example."
+        )

@@ -1,0 +1,131 @@
+"""The reader's entry points."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from edgezoo.data import arrays, names
+from edgezoo.data.paths import files_at
+from edgezoo.data.recording import Recording
+from edgezoo.data.settings import ReadSettings
+from edgezoo.runtime.arrays import Array
+from edgezoo.runtime.errors import InputError
+
+
+class ArrayLike(Protocol):
+    """A numpy array, or a pandas or polars DataFrame or Series."""
+
+    def __array__(self) -> Array: ...
+
+
+Data: TypeAlias = "str | os.PathLike[str] | Recording | ArrayLike | Sequence[Data] | Sequence[float]"
+
+
+def read(data: Data, **settings: Any) -> Recording:
+    """Reads a file, folder, glob, array or DataFrame. The keywords are a config's `data` settings.
+
+    Several series are joined end to end, with a break before each.
+    """
+    series = read_all(data, ReadSettings.from_keywords(settings))
+    return series[0] if len(series) == 1 else _joined(series)
+
+
+def read_all(data: Data, settings: ReadSettings) -> list[Recording]:
+    """Every series in `data`, all with the first one's channels in its order."""
+    first, *others = _series(data, settings, None)
+    return [first, *(_like(first, other) for other in others)]
+
+
+def read_for(data: Data, channels: list[str], settings: ReadSettings) -> list[Recording]:
+    """Every series in `data`, with exactly a trained detector's channels."""
+    return _series(data, settings, list(channels))
+
+
+def _series(
+    data: Any, settings: ReadSettings, wanted: list[str] | None, name: str = "data"
+) -> list[Recording]:
+    if isinstance(data, Recording):
+        return [arrays.from_recording(data, settings, wanted)]
+    if isinstance(data, str | os.PathLike):
+        return [series for path in files_at(data) for series in _file(path, settings, wanted)]
+    if isinstance(data, list | tuple):
+        if not data:
+            raise InputError("No data was given: the list is empty.")
+        if _is_plain_numbers(data):
+            return [arrays.from_array(_rectangular(data, name), name, settings, wanted)]
+        items = ((item, name if len(data) == 1 else f"{name}[{index}]") for index, item in enumerate(data))
+        return [series for item, called in items for series in _series(item, settings, wanted, called)]
+    library = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
+    if (
+        library & {"pandas", "polars"}
+        or isinstance(data, dict)
+        or getattr(getattr(data, "dtype", None), "names", None)
+    ):
+        from edgezoo.data.frames import frame_table
+        from edgezoo.data.interpreting import interpret
+
+        return interpret(frame_table(data, name), settings, wanted)
+    if hasattr(data, "__array__"):
+        return [arrays.from_array(np.asanyarray(data), name, settings, wanted)]
+    raise InputError(
+        f"Cannot read a {type(data).__name__}. Give a path, an array, a DataFrame or a list of them."
+    )
+
+
+def _file(path: Path, settings: ReadSettings, wanted: list[str] | None) -> list[Recording]:
+    from edgezoo.data.files import read_file
+
+    return read_file(path, settings, wanted)
+
+
+def _is_plain_numbers(data: Any) -> bool:
+    while isinstance(data, list | tuple) and data:
+        data = data[0]
+    return data is None or isinstance(data, Real)
+
+
+def _rectangular(data: Sequence[Any], name: str) -> Array:
+    try:
+        return np.array(data, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold numbers only, in rows of equal length.") from None
+
+
+def _like(first: Recording, other: Recording) -> Recording:
+    if other.channels == first.channels:
+        return other
+    by_name = first.named and other.named
+    if by_name and set(other.channels) == set(first.channels):
+        order = [other.channels.index(channel) for channel in first.channels]
+        return replace(other, values=np.ascontiguousarray(other.values[:, order]), channels=first.channels)
+    if not by_name and len(other.channels) == len(first.channels):
+        return replace(other, channels=first.channels)
+    differing = sorted(set(first.channels) ^ set(other.channels))
+    raise InputError(
+        f"{first.name} has {len(first.channels)} channels and {other.name} has {len(other.channels)}; only one "
+        f"of them has {names.listed(differing)}. Choose the channels to use with data.channels."
+    )
+
+
+def _joined(series: list[Recording]) -> Recording:
+    first = series[0]
+    if len({part.example_length for part in series}) > 1:
+        raise InputError(f"{first.name} and the other sources hold examples of different lengths.")
+    starts = np.cumsum([0, *map(len, series[:-1])]).tolist()
+    breaks = [start + row for start, part in zip(starts, series, strict=True) for row in (0, *part.breaks)]
+    times = [part.time for part in series if part.time is not None]
+    labels = [part.labels for part in series if part.labels is not None]
+    one_clock = len(times) == len(series) and len({time.dtype.kind for time in times}) == 1
+    return replace(
+        first,
+        values=np.concatenate([part.values for part in series]),
+        time=np.concatenate(times) if one_clock else None,
+        labels=np.concatenate(labels) if len(labels) == len(series) else None,
+        name=f"{first.name} and {len(series) - 1} more",
+        breaks=tuple(breaks[1:]),
+    )
