@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from edgezoo.data import finishing, names, timeline
-from edgezoo.data.labels import anomalous
+from edgezoo.data.clocks import Clock, numeric_form
+from edgezoo.data.labels import anomalous, holds_readings
 from edgezoo.data.matching import label_column, match_channels
 from edgezoo.data.recording import Recording
 from edgezoo.data.settings import ReadSettings
@@ -24,9 +25,8 @@ def from_array(
     if not (by_row or settings.channels):
         names.check_width(table.shape[1], name)
     columns = [names.made_up(position) for position in range(table.shape[1])]
-    # An array to score holds channels alone; only files and training arrays carry a label column.
     label = label_column(columns, settings, wanted, name) if length is None else None
-    if by_row and wanted is not None:
+    if label is not None and wanted is not None and holds_readings(table[:, columns.index(label)]):
         label = None
     labels = None
     if label is not None:
@@ -37,9 +37,8 @@ def from_array(
     chosen = _chosen(columns, rest, False, settings, None if by_row else wanted, name)
     time = None
     if clock is not None:
-        from edgezoo.data.clocks import numeric_time
-
-        time, _ = numeric_time(table[:, columns.index(clock)], clock, settings.time_format, name)
+        numbers = table[:, columns.index(clock)].astype(np.float64)
+        time = Clock({clock: numeric_form(numbers, clock, settings.time_format)}).combine([numbers])
         if np.isnan(time).any():
             raise InputError(f"{name}: some rows have no time in {clock!r} (data.time).")
     values = finishing.as_float32(_picked(table, columns, chosen))

@@ -1,37 +1,98 @@
-"""Opens a file and hands it to the reader for its format."""
+"""Tells a file's format from its content, and hands it to that format's reader."""
 
-import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from edgezoo.data import arrays
-from edgezoo.data.frames import polars_table
+from edgezoo.data import arrays, signals
+from edgezoo.data.arff import arff_table, is_arff
+from edgezoo.data.decoding import as_utf8
+from edgezoo.data.delimited import delimited_table
+from edgezoo.data.documents import document_table
+from edgezoo.data.frames import frame_table, polars_table
 from edgezoo.data.interpreting import interpret
 from edgezoo.data.recording import Recording
 from edgezoo.data.settings import ReadSettings
+from edgezoo.data.table import Table, check_size
+from edgezoo.data.unpacking import load
 from edgezoo.runtime.errors import InputError
+
+_UNREAD_FORMATS = {
+    b"\x89HDF": "HDF5",
+    b"MATLAB": "a MATLAB file",
+    b"TDSm": "TDMS",
+    b"SQLite": "an SQLite database",
+    b"%PDF": "a PDF document",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+    b"<?xml": "XML",
+    b"<!DOCTYPE": "a web page",
+    b"<!doctype": "a web page",
+    b"<html": "a web page",
+    b"version https://git-lfs": "a Git LFS pointer to the data",
+}
 
 
 def read_file(path: Path, settings: ReadSettings, wanted: list[str] | None) -> list[Recording]:
+    data, source = load(path), str(path)
+    if data.startswith(b"\x93NUMPY"):
+        with _damaged(source, ".npy"):
+            array = signals.npy_array(data, source)
+        if array.dtype.names:
+            return interpret(frame_table(array, source), settings, wanted)
+        return [arrays.from_array(array, source, settings, wanted)]
+    if data[:4] in (b"RIFF", b"RIFX", b"RF64") and data[8:12] == b"WAVE":
+        with _damaged(source, "WAV"):
+            array, interval = signals.wav_array(data, source)
+        return [arrays.from_array(array, source, settings, wanted, interval)]
+    table = _table(data, source, settings)
+    del data  # the text is as large as everything made from it
+    return interpret(table, settings, wanted)
+
+
+def _table(data: bytes, source: str, settings: ReadSettings) -> Table:
+    if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or source.endswith(".parquet")):
+        with _damaged(source, "Parquet"):
+            query = pl.scan_parquet(io.BytesIO(data))
+            check_size(query.select(pl.len()).collect().item(), len(query.collect_schema()), source)
+            return polars_table(query.collect(), source)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from edgezoo.data.spreadsheets import spreadsheet_table
+
+        with _damaged(source, "Excel"):
+            return spreadsheet_table(data, source, settings)
+    for start, called in _UNREAD_FORMATS.items():
+        if data.startswith(start):
+            raise InputError(
+                f"{source} is {called}, which edgezoo does not read. Export the readings as CSV."
+            )
+    text, encoding = as_utf8(data, settings.encoding, source)
+    if not re.search(rb"\S", text):
+        raise InputError(f"{source} is empty.")
+    table = arff_table(text, source) if is_arff(text) else None
+    if table is None and settings.separator is None:
+        table = document_table(text, source)
+    if table is None:
+        table = delimited_table(text, source, settings)
+        # The UCR archive's files are named so, and have no header.
+        is_ucr_name = bool(re.search(r"_(TRAIN|TEST)\.tsv", Path(source).name))
+        table.likely_examples = is_ucr_name and not table.named and table.frame.width > 8
+    table.understood["encoding"] = encoding
+    return table
+
+
+@contextmanager
+def _damaged(source: str, kind: str) -> Iterator[None]:
+    """Other libraries' parsers meet a damaged file with errors of any type, even a Rust panic."""
     try:
-        if path.suffix == ".npy":
-            return [arrays.from_array(np.load(path), str(path), settings, wanted)]
-        with path.open(encoding="utf-8-sig") as file:
-            lines = [file.readline(), file.readline()]
-        separator = settings.separator or max(",;\t", key=lines[1].count)
-        header, row = csv.reader(lines, delimiter=separator)
-        header = ["row"] * (len(row) - len(header)) + header
-        frame = pl.read_csv(
-            path,
-            separator=separator,
-            has_header=False,
-            skip_rows=1,
-            new_columns=header,
-            try_parse_dates=True,
-            infer_schema_length=None,
-        )
-    except (OSError, ValueError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from None
-    return interpret(polars_table(frame, str(path)), settings, wanted)
+        yield
+    except BaseException as error:
+        is_fault = isinstance(error, Exception) or type(error).__name__ == "PanicException"
+        if isinstance(error, InputError | Warning) or not is_fault:
+            raise
+        reason = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(f"{source} is not a readable {kind} file: {reason!r}.") from None

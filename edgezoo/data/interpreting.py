@@ -1,50 +1,149 @@
-"""Gives a table's columns their roles: time, label, channel, or left out."""
+"""Gives a table's columns their roles (time, label, channel, or left out) and makes recordings of it."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import polars as pl
 
-from edgezoo.data import arrays, finishing, names
+from edgezoo.data import arrays, finishing, names, roles
+from edgezoo.data.choosing import choose_channels, choose_clock, choose_label, choose_steps
+from edgezoo.data.clocks import Clock
 from edgezoo.data.labels import anomalous
-from edgezoo.data.matching import label_column, match_channels
+from edgezoo.data.long_tables import Timed, untangled
+from edgezoo.data.number_columns import NumberReader
 from edgezoo.data.recording import Recording
+from edgezoo.data.sample import Sample
 from edgezoo.data.settings import ReadSettings
 from edgezoo.data.table import Table
-from edgezoo.runtime.errors import InputError
+from edgezoo.data.time_columns import read_time
+from edgezoo.runtime.arrays import Flags, Floats
+from edgezoo.runtime.errors import InputError, warn
+
+_MOST_LABELS = 1000
 
 
 def interpret(table: Table, settings: ReadSettings, wanted: list[str] | None) -> list[Recording]:
-    frame, source = table.frame, table.name
-    label = label_column(frame.columns, settings, wanted, source)
-    labels = None
-    if label is not None:
-        kinds = frame[label].unique()
-        flags = anomalous(kinds.to_list(), label, settings, source)
-        labels = frame[label].is_in(kinds.filter(flags).implode()).fill_null(False).to_numpy()
-    clock = next((name for name, kind in frame.schema.items() if kind == pl.Datetime), None)
-    left_out = {}
-    for name in frame.columns:
-        if names.is_label(name):
-            left_out[name] = "a label"
-        elif names.is_identifier(name) or names.is_time(name):
-            left_out[name] = "a counter or time"
-        elif not frame[name].dtype.is_numeric():
-            left_out[name] = "text"
-    chosen = [name for name in frame.columns if name not in left_out and name != label]
-    if wanted is not None:
-        chosen = match_channels(
-            wanted, frame.columns, [chosen], named=table.named, settings=settings, source=source
+    if table.from_text:
+        table.frame = _without_empty_ends(table.frame)
+    if table.frame.is_empty():
+        raise InputError(f"{table.name} has no rows of readings.")
+    sample = table.sample()
+    by_row = table.likely_examples if settings.examples is None else settings.examples
+    label = choose_label(sample, settings, wanted)
+    clock = None if by_row else choose_clock(sample, settings, wanted, label)
+    timed = Timed(table, None, None if label is None else _labels(table, label, settings))
+    if clock is not None:
+        timed = _with_time(timed, clock, sample, settings)
+    free = [name for name in sample.columns if name != label and not (clock and name in clock.forms)]
+    parts, keys = (None if by_row else untangled(timed, sample, free, settings, wanted)) or ([timed], [])
+    if parts[0].table.pivoted:
+        sample = parts[0].table.sample()
+        free = sample.columns
+    free = [name for name in free if name not in keys]
+    if by_row:
+        chosen, reasons = choose_steps(sample, free, settings)
+    else:
+        chosen, reasons = choose_channels(sample, free, settings, wanted, all_sensors=parts[0].table.pivoted)
+    left_out = table.left_out | {
+        name: reasons.get(name, "not asked for") for name in free if name not in chosen
+    }
+    likely = None if label else next((name for name, why in left_out.items() if why == roles.LABEL), None)
+    if wanted is None and not (label or likely or settings.channels or by_row or parts[0].table.pivoted):
+        _warn_of_guesses(table, sample, chosen, left_out)
+    if by_row:
+        table.understood["examples"] = f"each row is one example of {len(chosen)} steps"
+    recordings = []
+    for part in parts:
+        values = _values(part.table, sample, chosen, settings)
+        recording = Recording(
+            *(values, chosen, part.time, part.labels, part.table.name, part.table.named),
+            interval=table.interval if clock is None else None,
+            left_out=left_out,
+            likely_label=likely,
+            understood=table.understood,
         )
-    elif settings.channels:
-        chosen = names.require_all(settings.channels, frame.columns, "channels", source)
-    if not chosen:
-        raise InputError(f"{source} has no numeric column.")
-    recording = Recording(
-        finishing.as_float32(frame[chosen].to_numpy()),
-        chosen,
-        frame[clock].to_numpy() if clock else None,
-        labels,
-        source,
-        table.named,
-        left_out={name: why for name, why in left_out.items() if name not in (clock, label, *chosen)},
-        likely_label=None if label else next(filter(names.is_label, frame.columns), None),
-    )
-    return [arrays.renamed(finishing.finished(recording, settings), wanted)]
+        recording = finishing.rows_as_examples(recording) if by_row else recording
+        recordings.append(arrays.renamed(finishing.finished(recording, settings), wanted))
+    return recordings
+
+
+def _is_empty(column: pl.Series) -> pl.Series:
+    return column.fill_null("").str.strip_chars() == "" if column.dtype == pl.String else column.is_null()
+
+
+def _without_empty_ends(frame: pl.DataFrame) -> pl.DataFrame:
+    if frame.is_empty() or any(cell not in (None, "") for cell in frame.row(-1)):
+        return frame
+    filled = np.flatnonzero(~np.logical_and.reduce([_is_empty(column).to_numpy() for column in frame]))
+    return frame[: filled[-1] + 1 if len(filled) else 0]
+
+
+def _labels(table: Table, label: str, settings: ReadSettings) -> Flags:
+    column = table.frame[label]
+    kinds = column.drop_nulls().unique(maintain_order=True)
+    if len(kinds) > _MOST_LABELS:
+        raise InputError(
+            f"{table.name}: {label!r} has {len(kinds):,} values, so it is no label. Check data.label."
+        )
+    flags = anomalous(kinds.to_list(), label, settings, table.name)
+    return column.is_in(kinds.filter(flags).implode()).fill_null(False).to_numpy()
+
+
+def _with_time(timed: Timed, clock: Clock, sample: Sample, settings: ReadSettings) -> Timed:
+    """Reads the time, and drops the rows that have none: footers, remarks and damaged lines."""
+    table = timed.table
+    table.understood["time"] = clock.describe()
+    timed.time = read_time(table, clock, _number_reader(table, sample, settings), settings)
+    lacking = np.isnan(timed.time)
+    if not lacking.any():
+        return timed
+    dropped = table.frame.filter(lacking)
+    dropped = dropped.filter(~np.logical_and.reduce([_is_empty(column).to_numpy() for column in dropped]))
+    if dropped.height:
+        example = " ".join(
+            str(cell or "") for cell in dropped.select(dropped[name] for name in clock.forms).row(0)
+        )
+        problem = (
+            f"{table.name}: {dropped.height:,} of {table.frame.height:,} rows have no readable time in "
+            f"{names.listed(list(clock.forms))}, such as {names.listed([example])}"
+        )
+        remedy = "Check data.time and data.time_format, or set data.time=false to go by row order."
+        if dropped.height > max(3, table.frame.height / 5) or lacking.all():
+            raise InputError(f"{problem}. {remedy}")
+        warn(f"{problem}, and were skipped. {remedy}")
+    return timed.rows(~lacking)
+
+
+def _warn_of_guesses(table: Table, sample: Sample, chosen: list[str], left_out: dict[str, str]) -> None:
+    for name, why in left_out.items():
+        if why == roles.STEADY:
+            warn(f"{table.name}: {name!r} is left out. It {why}.")
+        elif why.startswith("text") and len(sample.numbers(name)) > 2:
+            warn(
+                f"{table.name}: {name!r} is left out, being mostly {why}. To use its numbers, set data.channels."
+            )
+    last = chosen[-1]
+
+    def is_flag(name: str) -> bool:
+        return set(sample.numbers(name).tolist()) <= {0, 1}
+
+    if (
+        len(chosen) > 1
+        and is_flag(last)
+        and not is_flag(chosen[-2])
+        and 1 < table.frame[last].n_unique() <= 3
+    ):
+        warn(
+            f"{table.name}: the last column, {last!r}, holds only 0 and 1, and is used as a channel. "
+            f"If it is a label, set data.label={last if last.isidentifier() else -1}."
+        )
+
+
+def _number_reader(table: Table, sample: Sample, settings: ReadSettings) -> NumberReader:
+    return NumberReader(table, [name for name in sample.columns if sample.is_numeric(name)], settings)
+
+
+def _values(table: Table, sample: Sample, chosen: Sequence[str], settings: ReadSettings) -> Floats:
+    reader = _number_reader(table, sample, settings)
+    numbers = pl.DataFrame([reader.read(name).cast(pl.Float32) for name in chosen])
+    return finishing.as_float32(numbers.to_numpy(order="c", writable=True))

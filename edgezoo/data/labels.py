@@ -6,7 +6,7 @@ import numpy as np
 
 from edgezoo.data.names import listed
 from edgezoo.data.settings import ReadSettings
-from edgezoo.runtime.arrays import Flags
+from edgezoo.runtime.arrays import Array, Flags
 from edgezoo.runtime.errors import InputError
 
 _NORMAL = {0.0, "no", "normal", "ok", "good", "healthy", "nominal", "benign"}
@@ -31,6 +31,11 @@ def anomalous(kinds: Sequence[object], column: str, settings: ReadSettings, sour
             f"{source}: the labels in {column!r} are {listed(kinds)}. Say which is normal with data.normal."
         )
     return np.array([key in present and key not in normal for key in keys], dtype=bool)
+
+
+def holds_readings(numbers: Array) -> bool:
+    """Whether the column at a remembered label's position holds fractions, so that this source has no label."""
+    return bool(np.any(numbers[np.isfinite(numbers)].astype(np.float64) % 1))
 
 
 def _key(value: object) -> float | str:

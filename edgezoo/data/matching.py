@@ -1,8 +1,10 @@
-"""Finds a trained detector's channels among a source's columns."""
+"""Finds the columns that a trained detector or a setting asks for."""
 
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 
 from edgezoo.data import names
+from edgezoo.data.sample import Sample
 from edgezoo.data.settings import ReadSettings
 from edgezoo.runtime.errors import InputError, suggestion, warn
 
@@ -73,3 +75,29 @@ def label_column(
     if name is None or len(columns) <= len(wanted) or (name in wanted and not names.is_made_up(name)):
         return None
     return name
+
+
+def value_column(sample: Sample, free: Sequence[str], settings: ReadSettings, scoring: bool) -> str | None:
+    """The column that would hold the readings if the table were a long one."""
+    if settings.value_column is not None and (
+        not scoring or names.find(settings.value_column, sample.columns)
+    ):
+        return names.require(settings.value_column, sample.columns, "value_column", sample.source)
+    measured = [name for name in free if sample.is_numeric(name) and not names.is_identifier(name)]
+    called_so = [name for name in free if names.is_value(name) and len(sample.numbers(name))]
+    # Beside other measurements, "state" or "adc value" is just one more of them.
+    is_plain = len(called_so) == 1 and names.words(called_so[0]) == "value"
+    others = [name for name in measured if name not in called_so and not sample.is_whole(name)]
+    if len(called_so) == 1 and (is_plain or not others):
+        return called_so[0]
+    if len(measured) == 1:
+        return measured[0]
+    return None
+
+
+def name_choices(sample: Sample, free: Sequence[str], value: str) -> list[list[str]]:
+    """The sets of columns that might spell a long table's channel names, simplest first."""
+    possible = [name for name in free if name != value and sample.filled(name) and sample.is_whole(name)]
+    likeliest = sorted(possible, key=lambda name: (not names.names_series(name), sample.is_numeric(name)))[:6]
+    in_order = [name for name in possible if name in likeliest]
+    return [list(keys) for count in (1, 2, 3) for keys in combinations(in_order, count)]

@@ -70,13 +70,51 @@ def time_unit(name: str) -> str | None:
 
 def time_parts(columns: Sequence[str]) -> list[str]:
     """The columns that spell out year, month, day and perhaps hour, minute and second, in that order."""
+    found = _in_turn(_TIME_PARTS, columns)
+    return found if len(found) >= 3 else []
+
+
+def clock_parts(columns: Sequence[str]) -> list[str]:
+    return _in_turn(_TIME_PARTS[3:], columns)
+
+
+def _in_turn(parts: Sequence[str], columns: Sequence[str]) -> list[str]:
     found: list[str] = []
-    for forms in _TIME_PARTS:
+    for forms in parts:
         fits = (name for name in columns if name not in found and re.fullmatch(f"({forms})s?", words(name)))
         if (name := next(fits, None)) is None:
             break
         found.append(name)
-    return found if len(found) >= 3 else []
+    return found
+
+
+def is_surely_time(name: str) -> bool:
+    """Unlike "Ts", which may be a surface temperature."""
+    return is_time(name) and bool(re.search("time|zeit|date", name.lower()))
+
+
+def mentions_time(name: str) -> bool:
+    return bool(re.search(r"time|stamp|date\b|elapsed|epoch|clock|tick", words(name)))
+
+
+def is_milliseconds(name: str) -> bool:
+    return bool(re.fullmatch(f"{_UNIT_WORDS['ms']}|millitm", words(name)))
+
+
+def is_calendar_field(name: str) -> bool:
+    return bool(re.fullmatch("year|month|day|hour|minute|second|doy|day of (year|week)|weekday", words(name)))
+
+
+def is_quality(name: str) -> bool:
+    return bool(re.fullmatch("(opc |data )?quality( code| flag)?|status code", words(name)))
+
+
+def is_summary(cell: str) -> bool:
+    return bool(
+        re.fullmatch(
+            r"(grand )?totals?|sum\w*|mean|average|avg|median|min\w*|max\w*|std\w*|count", words(cell)
+        )
+    )
 
 
 def is_label(name: str) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from edgezoo.runtime.errors import InputError, suggestion
 
 _DATA_SUFFIXES = (
-    ".csv .tsv .txt .dat .data .log .lvm .tab .parquet .xlsx .xls .ods .npy .json .jsonl .ndjson .arff .wav"
+    ".csv .tsv .txt .dat .data .log .lvm .tab .parquet .xlsx .xls .npy .json .jsonl .ndjson .arff .wav"
 )
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _NOT_DATA = re.compile(r"\.|~\$|readme|licen[cs]e", re.IGNORECASE)
@@ -20,7 +20,7 @@ def files_at(place: str | os.PathLike[str]) -> list[Path]:
     path = Path(text)
     try:
         if text and path.is_dir():
-            found = [file for file in path.iterdir() if _is_data(file)]
+            found = [file for file in path.iterdir() if is_data_name(file.name) and file.is_file()]
             if not found:
                 raise InputError(
                     f"The folder {text} holds no data files. For its subfolders, use {path}/**/*.csv."
@@ -39,13 +39,10 @@ def files_at(place: str | os.PathLike[str]) -> list[Path]:
     return sorted(found, key=lambda file: re.sub(r"\d+", lambda run: run[0].zfill(20), str(file)))
 
 
-def inner_suffix(path: Path) -> str:
-    """The suffix that tells the format: ".csv" for "log.CSV.gz"."""
-    return (Path(path.stem) if path.suffix.lower() in _PACKED_SUFFIXES else path).suffix.lower()
-
-
-def _is_data(file: Path) -> bool:
-    return inner_suffix(file) in _DATA_SUFFIXES.split() and not _NOT_DATA.match(file.name) and file.is_file()
+def is_data_name(name: str) -> bool:
+    path = Path(name.lower())
+    suffix = Path(path.stem).suffix if path.suffix in _PACKED_SUFFIXES else path.suffix
+    return suffix in _DATA_SUFFIXES.split() and not _NOT_DATA.match(name)
 
 
 def _not_found(path: Path) -> str:

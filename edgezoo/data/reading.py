@@ -37,7 +37,13 @@ def read(data: Data, **settings: Any) -> Recording:
 
 def read_all(data: Data, settings: ReadSettings) -> list[Recording]:
     """Every series in `data`, all with the first one's channels in its order."""
-    first, *others = _series(data, settings, None)
+    series = _series(data, settings, None)
+    # A sensor that was dead throughout one file is an empty column there, and a channel in the others.
+    used = list(dict.fromkeys(channel for part in series for channel in part.channels))
+    lacking = [(part, channel) for part in series for channel in used if channel not in part.channels]
+    if lacking and all(part.named and channel in part.left_out for part, channel in lacking):
+        series = _series(data, settings, used)
+    first, *others = series
     return [first, *(_like(first, other) for other in others)]
 
 

@@ -1,0 +1,140 @@
+"""Works out a live stream's form from as few opening lines as will do."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from edgezoo.data import cells, names
+from edgezoo.data.layout import Layout, Row, find_layout, header_index
+from edgezoo.data.line_stream import Line
+from edgezoo.data.live_columns import LiveColumns
+from edgezoo.data.records import as_text, line_record
+from edgezoo.data.row_filter import BadRow, RowFilter, looks_cut
+from edgezoo.data.sample import Sample
+from edgezoo.data.settings import ReadSettings
+from edgezoo.data.splitting import SEPARATORS, find_separator, is_comment, split
+from edgezoo.runtime.errors import InputError
+
+SOURCE = "the stream"
+_MOST_OPENING_LINES = 500
+_MOST_OPENING_CHARACTERS = 1 << 22
+_ROWS_TO_JUDGE_BY = 12
+
+
+@dataclass
+class Form:
+    """How lines become rows of named cells."""
+
+    columns: LiveColumns
+    separator: str | None = None
+    layout: Layout | None = None
+    _recent: deque[Row] = field(default_factory=lambda: deque(maxlen=20))
+
+    def __post_init__(self) -> None:
+        self._filter = self.layout and RowFilter(self.layout)
+
+    def row(self, line: Line) -> dict[str, str] | None:
+        """None for a line that is rightly no row, such as a comment."""
+        if self.layout is None or self._filter is None or self.separator is None:
+            if (record := line_record(line.text)) is not None:
+                return {key: as_text(value) for key, value in record.items()}
+            if line.text.strip(" []") and not is_comment(line.text):
+                raise BadRow(f"holds no named readings: {names.listed([line.text])}")
+            return None
+        row = split(line.text, self.separator)
+        if not line.ended and row and looks_cut(row, list(self._recent)):
+            raise BadRow("is cut off")
+        fitted = self._filter.fitted(row)
+        if fitted is None:
+            return None
+        self._recent.append(row)
+        return dict(zip(self.layout.columns, fitted, strict=True))
+
+
+def open_stream(
+    lines: Iterator[Line], channels: list[str], settings: ReadSettings
+) -> tuple[Form, list[Line]] | None:
+    """The form, and the lines of readings that were used to find it. None if the stream ends with none."""
+    head: list[Line] = []
+    header: int | None = None
+    problem: InputError | None = None
+    tried = 0
+    for line in lines:
+        head.append(line)
+        if settings.header is None and _names_channels(line.text, channels):
+            header, problem, tried = len(head) - 1, None, 0
+        elif line.number > (settings.header or 0) and _may_be_readings(head, header is not None):
+            tried += 1
+            try:
+                return _form(head, header, channels, settings)
+            except InputError as error:
+                problem = error
+                # Without a header, a counter shows itself only after some rows.
+                if tried >= (_ROWS_TO_JUDGE_BY if header is None else 2):
+                    raise
+        if len(head) > _MOST_OPENING_LINES or sum(len(line.text) for line in head) > _MOST_OPENING_CHARACTERS:
+            break
+    if problem is None and header is None and sum(bool(line.text.strip()) for line in head) > 1:
+        problem = InputError(f"{SOURCE} has no row of readings in its first {len(head)} lines.")
+    if problem is None and header is not None and len(head) - header > 10:
+        problem = InputError(f"{SOURCE} has no row of readings below its header. Check data.separator.")
+    if problem is not None:
+        raise problem
+    return None
+
+
+def _names_channels(text: str, channels: list[str]) -> bool:
+    if line_record(text) is not None:
+        return False
+    wanted = set(channels)
+    for separator in SEPARATORS:
+        row = split(text.lstrip("# "), separator)
+        kinds = [cells.kind(cell) for cell in row]
+        others = [kind for cell, kind in zip(row, kinds, strict=True) if cell not in wanted]
+        has_names = len(others) < len(row) and cells.Kind.TEXT in kinds
+        if has_names and not any(kind in cells.VALUES for kind in others):
+            return separator != " " or len(row) - len(others) == len(wanted)
+    return False
+
+
+def _may_be_readings(head: list[Line], has_header: bool) -> bool:
+    """Unlike a remark such as "Version,2", a row begins with a value, or with a word that came before."""
+    text = head[-1].text
+    if is_comment(text) or not text.strip():
+        return False
+    if line_record(text) is not None:
+        return not has_header
+    row = [cell for cell in split(text, find_separator([text])) if cell]
+    if not any(cells.kind(cell) in cells.VALUES for cell in row):
+        return False
+    if has_header or cells.kind(row[0]) is not cells.Kind.TEXT:
+        return True
+    is_timed = len(row) > 2 and any(cells.kind(cell) is cells.Kind.TIME for cell in row)
+    return (is_timed and cells.Kind.NUMBER in map(cells.kind, row)) or any(
+        line.text.startswith(row[0]) for line in head[:-1]
+    )
+
+
+def _form(
+    head: list[Line], header: int | None, channels: list[str], settings: ReadSettings
+) -> tuple[Form, list[Line]]:
+    if (record := line_record(head[-1].text)) is not None:
+        sample = Sample({key: [as_text(value)] for key, value in record.items()}, SOURCE, named=True)
+        return Form(LiveColumns(sample, channels, settings, None)), head[-1:]
+    separator = settings.separator or find_separator([head[header or 0].text, head[-1].text])
+    rows = [split(line.text, separator) for line in head]
+    given = header_index(settings, [line.number for line in head], SOURCE)
+    layout = find_layout(rows, header if given is None else given, SOURCE)
+    if len(layout.columns) == 1 and header is None and given is None:
+        # Above one column, a start-up message cannot be told from a name.
+        layout = find_layout(rows, False, SOURCE)
+    row_filter, fitted = RowFilter(layout), []
+    for row in rows[layout.start :]:
+        with suppress(BadRow):
+            fitted.append(row_filter.fitted(row))
+    text = {name: [row[at] for row in fitted if row] for at, name in enumerate(layout.columns)}
+    sample = Sample(text, SOURCE, layout.named, units=layout.units)
+    if not sample.rows:
+        raise InputError(f"{SOURCE} has no row that fits its header. Check data.separator and data.header.")
+    return Form(LiveColumns(sample, channels, settings, separator), separator, layout), head[layout.start :]

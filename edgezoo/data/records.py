@@ -1,0 +1,55 @@
+"""Lines and documents that name each value: JSON, JSON Lines, and `temp=21.5 rh=40`."""
+
+import json
+import re
+from typing import Any
+
+from edgezoo.data import cells
+
+Record = dict[str, Any]
+_DEEPEST = 16
+_LEADING_TIME = re.compile(r"\[?(\d[\d/.-]*[ T]?\d+:[\d:.,]+\w*(?:[-+]\d\d:?\d\d)?)\]?(?: ->|[,;:])?\s+")
+_PAIR = re.compile(r"([^\W\d][^:=]{0,60}?)\s*[:=]\s*([^=]*)")
+_NEXT_PAIR = re.compile(r"\s*[,;|\t]\s*(?=[^\W\d][^:=,;|\t]{0,60}[:=])|\s{2,}(?=[^\W\d][^:=]{0,60}[:=])")
+_NEXT_WORD_PAIR = re.compile(r"\s+(?=[^\W\d][^\s:=]{0,60} ?[:=])")
+
+
+def line_record(line: str) -> Record | None:
+    """The named values on one line, or None if it is not written that way."""
+    line = line.strip()
+    if line[:1] == "{":
+        try:
+            return flattened(json.loads(line.removesuffix(",")))
+        except (ValueError, RecursionError):
+            return None
+    record: Record = {}
+    if stamp := _LEADING_TIME.match(line[:100]):
+        record["time"], line = stamp[1].rstrip(",:"), line[stamp.end() :]
+    if len(line) > 100_000 or not _PAIR.match(line):
+        return None
+    pieces = _NEXT_PAIR.split(line.rstrip(",;"))
+    if len(pieces) == 1 and len(re.findall(r"[^\W\d] ?[:=]", line)) > 1:
+        pieces = _NEXT_WORD_PAIR.split(pieces[0])
+    for piece in pieces:
+        pair = _PAIR.fullmatch(piece)
+        if pair is None or re.search(r"[^\W\d]:", pair[2]):
+            return None
+        record[pair[1]] = pair[2].strip().strip('"')
+    return record if any(cells.kind(value) is cells.Kind.NUMBER for value in record.values()) else None
+
+
+def flattened(node: Any, prefix: str = "", depth: int = 0) -> Record:
+    """Nested values under dotted names: {"acc": {"x": 1}} gives "acc.x"."""
+    if depth > _DEEPEST:
+        return {}
+    flat: Record = {}
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node, 1):
+        if isinstance(value, dict | list):
+            flat |= flattened(value, f"{prefix}{key}.", depth + 1)
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def as_text(value: Any) -> str:
+    return "" if value is None else str(value)
