@@ -1,0 +1,46 @@
+"""Opens an exported detector in the interpreter that it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Callable, Protocol
+
+from edgezoo.runtime.arrays import Array, Floats
+from edgezoo.runtime.engine import Engine
+from edgezoo.runtime.errors import InputError
+from edgezoo.runtime.onnx_engine import OnnxEngine
+from edgezoo.runtime.tflite_engine import TfliteEngine
+
+
+class ArtifactEngine(Engine, Protocol):
+    format: str
+    interpreter: str
+
+    def call(self, window: Floats, state: Floats) -> Sequence[Array]:
+        """One step at batch 1, with nothing around it: what latency is measured on."""
+
+
+ENGINES: dict[str, Callable[[Path], ArtifactEngine]] = {"onnx": OnnxEngine, "tflite": TfliteEngine}
+
+
+def artifact_format(path: Path) -> str | None:
+    """The format that `path` is named for, or None if it is no artifact."""
+    suffix = path.suffix.lower()[1:]
+    return suffix if suffix in ("onnx", "tflite") else None
+
+
+def open_artifact(path: Path) -> ArtifactEngine:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    name = artifact_format(path)
+    if name is None:
+        raise InputError(f"{path} is not an artifact ({', '.join(ENGINES)}). Make one with `edgezoo export`.")
+    try:
+        return ENGINES[name](path)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def artifact_bytes(path: Path) -> int:
+    return path.stat().st_size

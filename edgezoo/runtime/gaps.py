@@ -1,0 +1,52 @@
+"""The causal rules for missing readings and for the clock, shared by training and scoring."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edgezoo.runtime.arrays import Array, Floats
+
+
+def fill_forward(rows: Floats, last_good: Floats) -> Floats:
+    """Replace each reading that is not finite by its channel's last good one. Clean rows are not copied."""
+    good = np.isfinite(rows)
+    if good.all():
+        return rows
+    filled = rows.copy()
+    for channel in np.flatnonzero(~good.all(axis=0)):
+        source = np.maximum.accumulate(np.where(good[:, channel], np.arange(len(rows)), -1))
+        filled[:, channel] = np.where(source < 0, last_good[channel], rows[source, channel])
+    return filled
+
+
+def empty_streaks(rows: Floats, streak: int) -> Array:
+    """For each row, how many rows in a row up to it have no reading at all. `streak` came before."""
+    position = np.arange(len(rows))
+    last_seen = np.where(np.isfinite(rows).any(axis=1), position, -1 - streak)
+    streaks: Array = position - np.maximum.accumulate(last_seen)
+    return streaks
+
+
+def true_runs(mask: Array, breaks: Array | tuple[int, ...] = ()) -> list[tuple[int, int]]:
+    """The (start, stop) of each run of true values, cut before each row in `breaks`."""
+    if not len(mask):
+        return []
+    changes = np.flatnonzero(mask[1:] != mask[:-1]) + 1
+    edges = sorted({0, len(mask), *changes.tolist(), *map(int, breaks)})
+    return [(start, stop) for start, stop in zip(edges, edges[1:]) if mask[start]]
+
+
+def seconds(time: Array) -> Array:
+    """Times as float64 seconds: since 1970 for dates, as they are for elapsed time."""
+    if time.dtype.kind != "M":
+        return time.astype(np.float64)
+    since_epoch: Array = (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return since_epoch
+
+
+def ends_period(time: Array, interval: float, rows: int) -> Array:
+    """Which times fall in the last slot of a period of `rows` intervals, counted from midnight or zero."""
+    # The quarter keeps readings on the hour and on the half slot clear of the edge between two slots.
+    slot = np.floor(seconds(time) / interval + 0.25)
+    last: Array = slot % rows == rows - 1
+    return last

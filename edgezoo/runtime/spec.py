@@ -1,0 +1,97 @@
+"""What a detector says about itself, in checkpoints and artifacts alike."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from edgezoo.runtime.errors import InputError
+from edgezoo.runtime.limits import MAX_CHANNELS, MAX_WEIGHTS, MAX_WINDOW
+
+FORMAT_VERSION = 1
+METADATA_KEY = "edgezoo"
+
+# The flat state opens with three numbers; the layers' variables follow.
+AGE = 0  # Steps since the last restart. At 0, the layers' short-term memory starts afresh.
+PAUSED = 1  # 1 while learning is paused.
+STARTED = 2  # At 0, what is learned online starts from the trained values.
+STATE_HEADER = 3
+
+
+@dataclass(frozen=True)
+class Spec:
+    model: str
+    channels: list[str]
+    window: int
+    stride: int
+    delay: int
+    threshold: float
+    fill: list[float]
+    """Each channel's training mean, which stands in for readings missing before its first good one."""
+    max_gap: int
+    """More rows than this without any reading are a long gap."""
+    fingerprint: str
+    """A hash of the weights, which ties a saved state to its detector."""
+    warmup: int = 0
+    """Steps after a restart that give no verdict."""
+    state_size: int = 0
+    learns: bool = False
+    aligned: bool = False
+    """Whether windows end where a period of `stride` intervals ends on the clock."""
+    interval: float | None = None
+    """Seconds between rows in the training data."""
+    reading: dict[str, Any] = field(default_factory=dict)
+    """The reader's settings in training that also apply to later files."""
+    precision: str = "float32"
+
+    @property
+    def first_verdict_rows(self) -> int:
+        """How many rows it takes to get a verdict."""
+        return self.window + self.warmup
+
+    def to_json(self) -> str:
+        return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)})
+
+    @classmethod
+    def from_json(cls, text: str | bytes, source: object) -> Spec:
+        try:
+            fields = json.loads(text)
+            check_format_version(fields.pop("format_version"), FORMAT_VERSION, source)
+            spec = cls(**fields)
+            if spec._is_sound():
+                return spec
+        except InputError:
+            raise
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError, OverflowError):
+            pass
+        raise InputError(f"{source} has damaged edgezoo metadata. Copy it or make it again.")
+
+    def check_inputs(self, shapes: list[list[Any]], source: object) -> None:
+        """Refuse an artifact whose input shapes are not those that its metadata claims."""
+        found = [shapes[0][1:], *shapes[1:]] if shapes else []
+        if found != [[self.window, len(self.channels)]] + [[self.state_size]] * bool(self.state_size):
+            raise InputError(f"{source} has inputs that contradict its metadata. Export it again.")
+
+    def _is_sound(self) -> bool:
+        counts = (self.window, self.stride, self.delay, self.max_gap, self.warmup, self.state_size)
+        names = (self.model, self.fingerprint, self.precision, *self.channels)
+        return (
+            all(type(count) is int and 0 <= count <= MAX_WEIGHTS for count in counts)
+            and all(isinstance(name, str) for name in names)
+            and all(math.isfinite(number) for number in (self.threshold, *self.fill))
+            and 1 <= self.stride <= self.window <= MAX_WINDOW
+            and 1 <= len(self.channels) == len(self.fill) <= MAX_CHANNELS
+            and (self.interval is None or self.interval > 0)
+            and isinstance(self.channels, list)
+            and isinstance(self.reading, dict)
+        )
+
+
+def check_format_version(found: int, newest: int, source: object) -> None:
+    if found > newest:
+        raise InputError(
+            f"{source} has format version {found}, and this edgezoo reads up to version {newest}. "
+            "Upgrade edgezoo to open it."
+        )

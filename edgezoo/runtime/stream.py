@@ -1,0 +1,185 @@
+"""Feeds rows to a detector: holds the window, fills gaps, keeps the state."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edgezoo.runtime.arrays import Array, Flags, Floats
+from edgezoo.runtime.engine import Engine
+from edgezoo.runtime.errors import InputError
+from edgezoo.runtime.files import PathLike
+from edgezoo.runtime.gaps import empty_streaks, ends_period, fill_forward, seconds, true_runs
+from edgezoo.runtime.memory import Memory
+from edgezoo.runtime.spec import AGE, PAUSED
+
+BATCH_VALUES = 1 << 18
+BATCH_STEPS = 4096
+CHUNK_ROWS = 1 << 16
+
+
+class Verdict(NamedTuple):
+    score: float
+    alarm: bool
+    channel: str
+    """The channel most to blame."""
+
+
+class Verdicts(NamedTuple):
+    """One entry a row; NaN and no alarm where there is no verdict."""
+
+    score: Floats
+    alarm: Flags
+    channel_error: Floats
+
+    @classmethod
+    def blank(cls, rows: int, channels: int) -> Verdicts:
+        score, error = np.full(rows, np.nan, np.float32), np.full((rows, channels), np.nan, np.float32)
+        return cls(score, np.zeros(rows, bool), error)
+
+    def part(self, start: int, stop: int) -> Verdicts:
+        return Verdicts(self.score[start:stop], self.alarm[start:stop], self.channel_error[start:stop])
+
+
+class Stream:
+    """A detector at work on one series. The detector is never altered: what changes lives here."""
+
+    def __init__(self, engine: Engine, state: PathLike | None = None) -> None:
+        self._engine = engine
+        self._spec = engine.spec
+        self._memory = Memory.fresh(self._spec) if state is None else Memory.load(state, self._spec)
+
+    def step(self, row: Any, time: Any = None) -> Verdict | None:
+        """Take one row of readings, in the detector's channel order or by name. None during warm-up.
+
+        With `time` (a datetime64, or seconds), a long gap since the row before restarts the window.
+        """
+        score, alarm, error = push(self, self._as_rows(row), None if time is None else _as_times(time))
+        if np.isnan(score[0]):
+            return None
+        return Verdict(float(score[0]), bool(alarm[0]), self._spec.channels[int(error[0].argmax())])
+
+    @property
+    def learning(self) -> bool:
+        """Whether the detector is learning online. Set it to False to pause."""
+        return self._spec.learns and not self._memory.state[PAUSED]
+
+    @learning.setter
+    def learning(self, on: bool) -> None:
+        if self._spec.learns:
+            self._memory.state[PAUSED] = not on
+        elif on:
+            raise InputError(f"This {self._spec.model} detector does not learn online. Try rls-esn.")
+
+    def reset(self) -> None:
+        """Forget the rows seen and all that was learned from them."""
+        self._memory = Memory.fresh(self._spec)
+
+    def save(self, path: PathLike) -> None:
+        """Write the state, from which `detector.stream(path)` carries on."""
+        self._memory.save(path, self._spec)
+
+    def _as_rows(self, row: Any) -> Floats:
+        channels = self._spec.channels
+        if hasattr(row, "keys"):
+            absent = [name for name in channels if name not in row]
+            if absent:
+                raise InputError(f"The row lacks the channel {absent[0]!r}. Pass NaN for a missing reading.")
+            row = [row[name] for name in channels]
+        try:
+            with np.errstate(over="ignore"):
+                return np.asarray(row, np.float32).reshape(1, len(channels))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"A row is {len(channels)} numbers, for {channels}; got {row!r}.") from error
+
+    def _follows_long_gap(self, times: Array) -> bool:
+        last, interval = self._memory.last_time, self._spec.interval
+        if last is None or interval is None:
+            return False
+        return bool(round((float(seconds(times[:1])[0]) - last) / interval) - 1 > self._spec.max_gap)
+
+    def _restart(self) -> None:
+        """Start over after a long gap, keeping what was learned."""
+        state, last_time = self._memory.state, self._memory.last_time
+        if len(state):
+            state[AGE] = 0
+        self._memory = Memory.fresh(self._spec)
+        self._memory.state, self._memory.last_time = state, last_time
+
+    def _take(self, rows: Floats, time: Array | None, breaks: tuple[int, ...], out: Verdicts) -> None:
+        streaks = empty_streaks(rows, self._memory.empty_streak)
+        after_gap = set(breaks)
+        taken = 0
+        for start, stop in true_runs(streaks <= self._spec.max_gap, breaks):
+            if start > taken or start in after_gap:
+                self._restart()
+            self._advance(rows[start:stop], None if time is None else time[start:stop], out.part(start, stop))
+            taken = stop
+        if taken < len(rows):
+            self._restart()
+        self._memory.empty_streak = min(int(streaks[-1]), self._spec.max_gap + 1)
+        if time is not None:
+            self._memory.last_time = float(seconds(time[-1:])[0])
+
+    def _advance(self, rows: Floats, time: Array | None, out: Verdicts) -> None:
+        """Score rows that hold no long gap, into `out`."""
+        spec, memory = self._spec, self._memory
+        known = np.concatenate([memory.rows, fill_forward(rows, memory.last_good)])
+        beyond_first_window = np.arange(len(rows)) + (memory.seen + 1 - spec.window)
+        if spec.aligned and time is not None and spec.interval:
+            on_stride = ends_period(time, spec.interval, spec.stride)
+        else:
+            on_stride = beyond_first_window % spec.stride == 0
+        due = (beyond_first_window >= 0) & on_stride
+        starts = np.flatnonzero(due) + len(memory.rows) + 1 - spec.window
+
+        # Entry 0 is the verdict held from before these rows.
+        verdicts = Verdicts.blank(len(starts) + 1, len(spec.channels))
+        verdicts.score[0], verdicts.alarm[0], verdicts.channel_error[0] = memory.held
+        if len(starts):
+            self._run(known, starts, verdicts.part(1, len(starts) + 1))
+        latest = np.cumsum(due)
+        for column, values in zip(out, verdicts):
+            column[:] = values[latest]
+
+        memory.held = (float(verdicts.score[-1]), bool(verdicts.alarm[-1]), verdicts.channel_error[-1].copy())
+        memory.rows = known[max(0, len(known) + 1 - spec.window) :].copy()
+        memory.last_good = known[-1].copy()
+        memory.seen += len(rows)
+
+    def _run(self, rows: Floats, starts: Array, out: Verdicts) -> None:
+        windows = sliding_window_view(rows, self._spec.window, axis=0).transpose(0, 2, 1)
+        batch = min(BATCH_STEPS, max(1, BATCH_VALUES // windows[0].size))
+        for first in range(0, len(starts), batch):
+            chosen = np.ascontiguousarray(windows[starts[first : first + batch]])
+            steps = self._engine.run(chosen, self._memory.state)
+            self._memory.state = steps.state
+            score, alarm, channel_error = out.part(first, first + batch)
+            score[:], alarm[:] = steps.score, steps.alarm
+            channel_error[:] = np.einsum("src->sc", steps.error) / self._spec.window
+            score[~steps.valid] = channel_error[~steps.valid] = np.nan
+
+
+def push(stream: Stream, rows: Floats, time: Array | None = None, breaks: tuple[int, ...] = ()) -> Verdicts:
+    """Feed a stream many rows [rows, channels] at once. `breaks` are the rows that follow a long gap."""
+    out = Verdicts.blank(*rows.shape)
+    if time is not None and len(time) and stream._follows_long_gap(time):
+        breaks = (0, *breaks)
+    for start in range(0, len(rows), CHUNK_ROWS):
+        stop = min(start + CHUNK_ROWS, len(rows))
+        inside = tuple(row - start for row in breaks if start <= row < stop)
+        stream._take(
+            rows[start:stop], None if time is None else time[start:stop], inside, out.part(start, stop)
+        )
+    return out
+
+
+def _as_times(time: Any) -> Array | None:
+    times = np.array([time.timestamp() if getattr(time, "tzinfo", None) else time])
+    try:
+        times = seconds(times.astype("datetime64[ns]") if times.dtype.kind in "OU" else times)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A time is a datetime or a number of seconds; got {time!r}.") from error
+    return times if np.isfinite(times[0]) else None

@@ -1,0 +1,1 @@
+"""Scoring recordings, the same way for checkpoints and artifacts."""

@@ -1,0 +1,112 @@
+"""What checkpoints and artifacts have in common."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from edgezoo.data.reading import Data, read_for
+from edgezoo.data.recording import Recording
+from edgezoo.data.settings import ReadSettings
+from edgezoo.runtime.engine import Engine
+from edgezoo.runtime.errors import InputError, warn
+from edgezoo.runtime.files import PathLike
+from edgezoo.runtime.spec import Spec
+from edgezoo.runtime.stream import Stream, push
+from edgezoo.scoring.result import Result
+from edgezoo.scoring.validation import validated
+
+INTERVAL_TOLERANCE = 1.2
+
+
+class Scorer:
+    """A detector that can score: raw readings go in and verdicts come out."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    @property
+    def _spec(self) -> Spec:
+        return self._engine.spec
+
+    @property
+    def channels(self) -> list[str]:
+        return list(self._spec.channels)
+
+    @property
+    def threshold(self) -> float:
+        """A score above this is an alarm."""
+        return self._spec.threshold
+
+    @property
+    def window(self) -> int:
+        """Rows that one step reads."""
+        return self._spec.window
+
+    @property
+    def stride(self) -> int:
+        """Rows from one step to the next; the verdict holds in between."""
+        return self._spec.stride
+
+    @property
+    def delay(self) -> int:
+        """How many rows back the evidence for a score is centred."""
+        return self._spec.delay
+
+    def score(self, data: Data, **settings: Any) -> Any:
+        """Score a series and return its Result; several series give a list, each scored afresh.
+
+        `settings` are the reader's, as in the `data` section of a config.
+        """
+        results = [score_recording(self, recording) for recording in read_to_score(self, data, settings)]
+        several = len(results) > 1 or (isinstance(data, list | tuple) and _holds_series(data))
+        return results if several else results[0]
+
+    def stream(self, state: PathLike | None = None) -> Stream:
+        """Start scoring row by row: afresh, or from a file that `Stream.save` wrote."""
+        return Stream(self._engine, state)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({self._spec.model}, channels={self.channels}, "
+            f"window={self.window}, threshold={self.threshold:.4g})"
+        )
+
+
+def _holds_series(data: Any) -> bool:
+    """Whether a list holds series, and not the numbers or rows of one."""
+    return len(data) == 1 and not isinstance(data[0], int | float | list | tuple)
+
+
+def read_settings(scorer: Scorer, settings: Mapping[str, Any]) -> ReadSettings:
+    """The reader's settings from training, overlaid with the caller's."""
+    return validated(ReadSettings, {**scorer._spec.reading, **settings}, "data")
+
+
+def intervals_differ(one: float | None, other: float | None) -> bool:
+    return bool(one and other and max(one / other, other / one) > INTERVAL_TOLERANCE)
+
+
+def read_to_score(scorer: Scorer, data: Data, settings: Mapping[str, Any]) -> list[Recording]:
+    recordings = read_for(data, scorer.channels, read_settings(scorer, settings))
+    trained = scorer._spec.interval
+    for recording in recordings:
+        found = recording.interval
+        if intervals_differ(trained, found):
+            warn(
+                f"{recording.name} has a row every {found:g} s, but the detector was trained on a row every "
+                f"{trained:g} s, so its scores may mislead. Set data.resample={trained:g}s, or train again."
+            )
+    return recordings
+
+
+def score_recording(scorer: Scorer, recording: Recording, stream: Stream | None = None) -> Result:
+    """Score a recording whose channels are the detector's, afresh or as the next rows of `stream`."""
+    spec = scorer._spec
+    if stream is None and len(recording) < spec.first_verdict_rows:
+        warmup = f" and warm-up {spec.warmup}" if spec.warmup else ""
+        raise InputError(
+            f"{recording.name} has {len(recording)} rows, but with window {spec.window}{warmup} the detector "
+            f"needs {spec.first_verdict_rows} for its first score. Give more rows, or train with a shorter "
+            f"{'warm-up' if spec.warmup > spec.window else 'model.window'}."
+        )
+    verdicts = push(stream or scorer.stream(), recording.values, recording.time, recording.breaks)
+    return Result(*verdicts, scorer.channels, spec.threshold, spec.delay, recording.time)
