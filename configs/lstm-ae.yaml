@@ -1,0 +1,2 @@
+model: {name: lstm-ae, window: 32, units: 16}
+trainer: {lr: 3e-3}

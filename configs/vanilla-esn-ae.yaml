@@ -1,0 +1,8 @@
+model:
+  name: vanilla-esn-ae
+  window: 32
+  units: 32
+  density: 0.1
+  radius: 0.9
+  input_scale: 0.5
+  ridge: 1e-2

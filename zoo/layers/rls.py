@@ -1,0 +1,114 @@
+"""A linear readout that learns online by recursive least squares.
+
+The textbook update of P = (H'H)^-1 loses positive definiteness in float32 and in fixed point. This one keeps
+a square root S with P = S S' (Potter's update), and stops forgetting while trace(P) is at or above its value
+before any data, so that idle input cannot wind P up.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from edgezoo.zoo.layers.stateful import StatefulLayer, Variables, fixed, fused
+
+
+@fused
+def rls(
+    features: Tensor,  # [batch, units]
+    target: Tensor,  # [batch, outputs]
+    weight: Tensor,  # [batch, outputs, units]
+    root: Tensor,  # [batch, units, units]
+    learn: Tensor,  # [batch]
+    *,
+    forgetting: float,
+    max_trace: float,
+    clip: float,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The prediction made before learning, then the next weight and root."""
+    column, gate = features[:, :, None], learn[:, None, None]
+    prediction = (weight @ column)[:, :, 0]
+    below_cap = ((root * root).sum(dim=(1, 2), keepdim=True) < max_trace).float()
+    root = root * (1 + gate * below_cap * (forgetting**-0.5 - 1))
+    f = features[:, None, :] @ root  # [batch, 1, units]
+    a = gate / (1 + (f * f).sum(dim=2, keepdim=True))
+    gain = root @ f.transpose(1, 2)  # P h: [batch, units, 1]
+    miss = (target - prediction).clamp(-clip, clip)[:, :, None]
+    weight = weight + (a * miss) @ gain.transpose(1, 2)
+    root = root - (a / (1 + torch.sqrt(a)) * gain) @ f
+    return prediction, weight, root
+
+
+class RlsReadout(StatefulLayer):
+    """(features [steps, units], target [steps, outputs]) -> the prediction made before seeing the target.
+
+    Errors beyond `clip` are learned from as if they were that large, so one wild reading does no lasting harm.
+    """
+
+    learns = True
+
+    def __init__(
+        self,
+        units: int,
+        outputs: int,
+        forgetting: float = 0.9999,
+        ridge: float = 0.1,
+        clip: float | None = None,
+    ) -> None:
+        super().__init__()
+        self.forgetting, self.ridge, self.max_trace = forgetting, ridge, units / ridge
+        self.clip = float(torch.finfo(torch.float32).max) if clip is None else clip
+        self.weight = fixed(torch.zeros(outputs, units))
+        self.root = fixed(torch.eye(units) / math.sqrt(ridge))
+
+    def solve(self, pairs: Iterable[tuple[Tensor, Tensor]]) -> None:
+        """Start from the ridge solution for batches of (features, targets), older rows fading as they would."""
+        outputs, units = self.weight.shape
+        gram, cross = torch.zeros(units, units).double(), torch.zeros(units, outputs).double()
+        for features, targets in pairs:
+            age = torch.arange(len(features) - 1, -1, -1).double()
+            faded = features.double().T * self.forgetting**age  # [units, rows]
+            gram = gram * self.forgetting ** len(features) + faded @ features.double()
+            cross = cross * self.forgetting ** len(features) + faded @ targets.double()
+        covariance = torch.linalg.inv(gram + self.ridge * torch.eye(units))
+        self.weight.copy_((covariance @ cross).T)
+        self.root.copy_(torch.linalg.cholesky(covariance))
+
+    def initial(self) -> Variables:
+        return self.weight, self.root
+
+    def step(self, inputs: Variables, variables: Variables, learn: Tensor) -> tuple[Tensor, Variables]:
+        (features, target), (weight, root) = inputs, variables
+        prediction, weight, root = rls(
+            features,
+            target,
+            weight,
+            root,
+            learn,
+            forgetting=self.forgetting,
+            max_trace=self.max_trace,
+            clip=self.clip,
+        )
+        return prediction, (weight, root)
+
+    def scan(self, inputs: Variables, variables: Variables, learn: Tensor) -> tuple[Tensor, Variables]:
+        weight, root = (variable.numpy().copy() for variable in variables)
+        predictions = np.empty(inputs[1].shape, np.float32)
+        growth = np.float32(1) + np.float32(self.forgetting**-0.5 - 1)
+        for features, target, prediction, on in zip(
+            inputs[0].numpy(), inputs[1].numpy(), predictions, learn.tolist(), strict=True
+        ):
+            weight.dot(features, out=prediction)
+            if not on:
+                continue
+            if np.vdot(root, root) < self.max_trace:
+                root *= growth
+            f = features.dot(root)
+            a = 1 / (1 + float(f.dot(f)))
+            gain = root.dot(f)
+            miss = np.minimum(np.maximum(target - prediction, -self.clip), self.clip)
+            weight += (a * miss)[:, None] * gain
+            root -= (a / (1 + math.sqrt(a)) * gain)[:, None] * f
+        return torch.from_numpy(predictions), (torch.from_numpy(weight), torch.from_numpy(root))

@@ -1,0 +1,1 @@
+"""One family of models a file. The registry imports every module here."""

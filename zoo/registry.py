@@ -1,0 +1,36 @@
+"""The models by name."""
+
+import functools
+import importlib
+import pkgutil
+from importlib.metadata import entry_points
+from typing import TypeVar
+
+from edgezoo.zoo import models
+from edgezoo.zoo.model import Model
+
+ModelType = TypeVar("ModelType", bound=type[Model])
+
+_MODELS: dict[str, type[Model]] = {}
+
+
+def register(model: ModelType) -> ModelType:
+    """A class decorator that adds a model to the zoo under its `name`."""
+    known = _MODELS.get(model.name, model)
+    if (known.__module__, known.__qualname__) != (model.__module__, model.__qualname__):
+        raise ValueError(f"The name {model.name!r} is taken by {known.__qualname__}. Choose another.")
+    _MODELS[model.name] = model
+    return model
+
+
+@functools.cache
+def _import_models() -> None:
+    for module in pkgutil.iter_modules(models.__path__):
+        importlib.import_module(f"{models.__name__}.{module.name}")
+    for plugin in entry_points(group="edgezoo.models"):
+        plugin.load()
+
+
+def registered() -> dict[str, type[Model]]:
+    _import_models()
+    return dict(sorted(_MODELS.items()))
