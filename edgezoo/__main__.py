@@ -1,0 +1,4 @@
+from edgezoo.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,12 @@
+"""Training a detector from a config, and judging one against labels."""
+
+from typing import TYPE_CHECKING
+
+from edgezoo._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from edgezoo.train.evaluation import evaluate as evaluate
+
+_HOMES = {"evaluate": "edgezoo.train.evaluation"}
+__all__ = list(_HOMES)
+__getattr__ = lazy_names(__name__, _HOMES)

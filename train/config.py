@@ -1,0 +1,148 @@
+"""The config: its schema, and how defaults, a file and overrides combine."""
+
+import inspect
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Trainer
+from pydantic import ConfigDict, Field, field_validator
+
+from edgezoo.data.settings import ReadSettings
+from edgezoo.runtime.errors import InputError, suggestion
+from edgezoo.runtime.files import PathLike
+from edgezoo.scoring.validation import Settings, validated
+from edgezoo.train.yaml_text import read_mapping
+from edgezoo.zoo.model import ModelSettings
+from edgezoo.zoo.registry import registered
+from edgezoo.zoo.scaling import Scale
+from edgezoo.zoo.sections import model_class, model_settings, threshold_rule
+from edgezoo.zoo.thresholds import Rule
+
+DEFAULT_MODEL = "esn-ae"
+SHIPPED = Path(__file__).parents[1] / "configs"
+SECTIONS = ("data", "model", "threshold", "trainer")
+LIGHTNING_KEYS = set(inspect.signature(Trainer).parameters)
+
+
+class DataSettings(ReadSettings):
+    train: list[str] = Field(default_factory=list)
+    """Files, folders or globs of normal data, relative to the config file."""
+    scale: Scale = "standard"
+    holdout: float = Field(0.2, gt=0, lt=1)
+    """The share of each series, at its end, that sets the threshold and stops training."""
+
+    @field_validator("train", mode="before")
+    @classmethod
+    def _paths(cls, value: Any) -> Any:
+        paths = [value] if isinstance(value, str | os.PathLike) else value
+        return [str(path) for path in paths] if isinstance(paths, list | tuple) else paths
+
+
+class TrainerSettings(Settings):
+    """Any other key is an argument of Lightning's Trainer."""
+
+    model_config = ConfigDict(extra="allow")
+
+    max_epochs: int = Field(100, ge=1)
+    batch_size: int = Field(64, ge=1)
+    lr: float = Field(1e-3, gt=0)
+    patience: int = Field(10, ge=1)
+    """Epochs without a lower held-out loss after which training stops, and returns to the best one."""
+    epoch_windows: int = Field(4096, ge=1)
+    """The most windows in an epoch. Longer data gives a fresh random sample each time."""
+
+
+class _TopLevel(Settings):
+    seed: int = Field(0, ge=0, lt=2**32)
+
+
+@dataclass(frozen=True)
+class Config:
+    seed: int
+    data: DataSettings
+    model: ModelSettings
+    threshold: Rule
+    trainer: TrainerSettings
+
+    def as_dict(self, paths: bool = True) -> dict[str, Any]:
+        """Plain values that resolve to this config again. Python objects given to Lightning are left out."""
+        data = self.data.model_dump(exclude_none=True, exclude=None if paths else {"train"})
+        trainer = {key: value for key, value in self.trainer if _is_plain(value)}
+        model, threshold = self.model.model_dump(mode="json"), self.threshold.model_dump()
+        return {"seed": self.seed, "data": data, "model": model, "threshold": threshold, "trainer": trainer}
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return value is None or isinstance(value, str | int | float)
+
+
+def shipped_configs() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.yaml"))
+
+
+def resolve(
+    config: PathLike | Mapping[str, Any] | None = None, overrides: Mapping[str, Any] | None = None
+) -> Config:
+    """Lay `config` over its model's shipped defaults, and `overrides` over both."""
+    given = _overlay(_sections(_document(config)), _sections(overrides or {}))
+    name = model_class(given["model"].setdefault("name", DEFAULT_MODEL)).name
+    defaults = read_mapping(SHIPPED / f"{name}.yaml") if name in shipped_configs() else {}
+    merged = _overlay(_overlay(_sections({"threshold": "quantile"}), _sections(defaults)), given)
+
+    top = validated(_TopLevel, {key: merged[key] for key in merged if key not in SECTIONS}, "", SECTIONS)
+    trainer = validated(TrainerSettings, merged["trainer"], "trainer")
+    for key in trainer.model_extra or {}:
+        if key not in LIGHTNING_KEYS:
+            choices = [*TrainerSettings.model_fields, *sorted(LIGHTNING_KEYS)]
+            raise InputError(f"There is no setting trainer.{key}. {suggestion(key, choices)}")
+    data = validated(DataSettings, merged["data"], "data")
+    return Config(
+        top.seed, data, model_settings(merged["model"]), threshold_rule(merged["threshold"]), trainer
+    )
+
+
+def _document(config: PathLike | Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if config is None or isinstance(config, Mapping):
+        return config or {}
+    path = Path(config)
+    if not path.is_file():
+        if str(config) in shipped_configs():
+            return read_mapping(SHIPPED / f"{config}.yaml")
+        if str(config) in registered():
+            return {"model": str(config)}
+        names = sorted({*shipped_configs(), *registered()})
+        advice = "Check the path." if path.suffix or path.parent.name else suggestion(config, names)
+        raise InputError(f"There is no config file, model or shipped config {str(config)!r}. {advice}")
+    document = _sections(read_mapping(path))
+    if "train" in document["data"]:
+        files = validated(DataSettings, {"train": document["data"]["train"]}, "data").train
+        document["data"]["train"] = [str(path.parent / Path(file).expanduser()) for file in files]
+    return document
+
+
+def _sections(document: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with all sections present as dicts. `model` and `threshold` may have been bare names."""
+    result = dict(document)
+    for key in SECTIONS:
+        section = document.get(key)
+        if isinstance(section, str) and key in ("model", "threshold"):
+            section = {"name": section}
+        if not isinstance(section, Mapping | None):
+            example = "train: [pump.csv]" if key == "data" else "key: value"
+            raise InputError(f"{key} cannot be {section!r}: it is a section. Write {key}: {{{example}}}.")
+        result[key] = dict(section or {})
+    return result
+
+
+def _overlay(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    result = {**below, **above}
+    for key in SECTIONS:
+        # One model's or rule's settings mean nothing to another.
+        renamed = "name" in below[key] and above[key].get("name", below[key]["name"]) != below[key]["name"]
+        result[key] = dict(above[key]) if renamed else {**below[key], **above[key]}
+    return result

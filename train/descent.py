@@ -1,0 +1,126 @@
+"""Gradient descent on Lightning."""
+
+import hashlib
+import logging
+import signal
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.fabric.utilities.warnings import PossibleUserWarning
+from lightning.pytorch import Trainer, loggers
+
+from edgezoo.runtime.errors import InputError, suggestion
+from edgezoo.train.batches import Batches, Windows
+from edgezoo.train.config import Config
+from edgezoo.train.epochs import EpochBar, Epochs
+from edgezoo.train.progress import Progress
+from edgezoo.zoo.model import Model
+
+LOGGERS = {
+    "csv": "CSVLogger",
+    "tensorboard": "TensorBoardLogger",
+    "mlflow": "MLFlowLogger",
+    "wandb": "WandbLogger",
+    "comet": "CometLogger",
+}
+
+
+def descend(model: Model, train: Windows, held_out: Windows, config: Config, folder: Path | None) -> None:
+    """Train the weights that require gradients. With a `folder`, log there and carry on what it holds."""
+    settings = config.trainer
+    progress = Progress.load(folder, hashlib.sha256(train.rows.numpy().data).hexdigest())
+    if len(progress.losses) >= settings.max_epochs or progress.is_stale(settings.patience):
+        model.load_state_dict(progress.best_weights)
+        return
+    batches = Batches(train, settings.batch_size, settings.epoch_windows, config.seed)
+    passed = dict(settings.model_extra or {})
+    callbacks: list[Any] = [Epochs(batches, held_out, progress, settings, folder)]
+    if passed.pop("enable_progress_bar", True):
+        callbacks.append(EpochBar(progress, settings.max_epochs))
+    callbacks += _as_list(passed.pop("callbacks", None) or [])
+
+    model.learning_rate = settings.lr
+    with _quiet_lightning():
+        trainer = _trainer(passed, callbacks, settings.max_epochs - len(progress.losses), folder)
+        try:
+            trainer.fit(model.train(), batches)
+        except SystemExit:  # How Lightning answers Ctrl-C and SIGTERM.
+            raise (
+                SystemExit(128 + signal.SIGTERM) if trainer.received_sigterm else KeyboardInterrupt
+            ) from None
+    model.trainer = None
+    model.float().cpu()
+
+
+def _trainer(passed: dict[str, Any], callbacks: list[Any], epochs: int, folder: Path | None) -> Trainer:
+    arguments = {
+        "accelerator": "cpu",
+        "devices": 1,
+        "enable_checkpointing": False,
+        "enable_model_summary": False,
+        "enable_progress_bar": False,
+        "default_root_dir": folder,
+        **passed,
+        "max_epochs": epochs,
+        "callbacks": callbacks,
+    }
+    try:
+        arguments["logger"] = _loggers(passed.get("logger"), folder)
+        trainer = Trainer(**arguments)
+        if (
+            trainer.num_devices > 1
+            and trainer.num_nodes == 1
+            and passed.get("strategy", "auto") in ("auto", "ddp")
+        ):
+            # Plain DDP would start the whole program again in each process, and each would claim the run folder.
+            trainer = Trainer(**{**arguments, "strategy": "ddp_spawn"})
+    except InputError:
+        raise
+    except (MisconfigurationException, ValueError, TypeError, ImportError, AttributeError) as error:
+        raise InputError(f"Lightning refuses the `trainer` settings. {error}") from error
+    return trainer
+
+
+def _loggers(setting: Any, folder: Path | None) -> Any:
+    """Lightning's own forms, a name, {name: ..., its arguments}, or a list of these."""
+    if setting is None or isinstance(setting, bool):
+        return bool(setting)
+    return [
+        _logger(entry, folder) if isinstance(entry, str | Mapping) else entry for entry in _as_list(setting)
+    ]
+
+
+def _logger(entry: str | Mapping[str, Any], folder: Path | None) -> Any:
+    arguments = {"name": entry} if isinstance(entry, str) else dict(entry)
+    name = arguments.pop("name", None)
+    if name not in LOGGERS:
+        raise InputError(f"There is no trainer.logger {name!r}. {suggestion(name, LOGGERS)}")
+    if name != "comet":
+        arguments.setdefault("save_dir", str(folder or "."))
+    return getattr(loggers, LOGGERS[name])(**arguments)
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Keep back Lightning's tips and hardware report; its real warnings still show."""
+    channels = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    channels.append(logging.getLogger("lightning.pytorch.utilities.rank_zero"))
+    levels = [channel.level for channel in channels]
+    for channel in channels:
+        channel.setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PossibleUserWarning)
+            warnings.filterwarnings("ignore", ".*LeafSpec.*")
+            yield
+    finally:
+        for channel, level in zip(channels, levels, strict=True):
+            channel.setLevel(level)

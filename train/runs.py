@@ -1,0 +1,137 @@
+"""Training into a run folder, which is never overwritten."""
+
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgezoo.loading import CHECKPOINT_FILE, HELD_OUT_FILE, load_detector
+from edgezoo.runtime.errors import CheckError, InputError
+from edgezoo.runtime.files import PathLike, whole_file, write_whole
+from edgezoo.train import yaml_text
+from edgezoo.train.config import Config, resolve
+from edgezoo.train.fitting import Training
+from edgezoo.train.progress import LOG_FILE, RESUME_FILE, write_log
+from edgezoo.zoo.detector import Detector
+
+CONFIG_FILE = "config.yaml"
+RUN_FILES = (CHECKPOINT_FILE, CONFIG_FILE, HELD_OUT_FILE, LOG_FILE, RESUME_FILE)
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    detector: Detector
+    training: Training
+
+    def summary(self) -> dict[str, Any]:
+        split, warmup = self.training.split, self.detector.model.warmup
+        log = self.folder / LOG_FILE
+        return {
+            "folder": str(self.folder),
+            "model": self.detector.model.name,
+            "channels": self.detector.channels,
+            "left_out": self.training.recordings[0].left_out,
+            "train_rows": sum(map(len, split.train)),
+            "held_out_rows": sum(len(stretch) - warmup for stretch in split.held_out),
+            "epochs": len(log.read_text().splitlines()) - 1 if log.is_file() else 0,
+            "threshold": self.detector.threshold,
+            "rule": self.training.config.threshold.name,
+        }
+
+
+def train_run(
+    config: PathLike | None,
+    data: Sequence[PathLike] = (),
+    overrides: Mapping[str, Any] | None = None,
+    out: Path | None = None,
+    resume: bool = False,
+) -> Run:
+    """Train into `out`, or a new folder under runs/. `data` replaces the config's own files."""
+    overrides = dict(overrides or {})
+    if resume and out is not None and config is None and (out / CONFIG_FILE).is_file():
+        config = out / CONFIG_FILE
+    resolved = resolve(config, overrides)
+    files = [str(Path(file).absolute()) for file in data or resolved.data.train]
+    resolved = replace(resolved, data=resolved.data.model_copy(update={"train": files}))
+    if out is None:
+        out = _default_folder(resolved, resume)
+    begun = [name for name in RUN_FILES if (out / name).exists()]
+    if begun and not resume:
+        unfinished = ", or add --resume to finish it" if CHECKPOINT_FILE not in begun else ""
+        raise InputError(
+            f"{out} already holds a run ({begun[0]}). Choose another --out or delete it{unfinished}."
+        )
+
+    training = Training.prepare(resolved, [str(file) for file in data] or None)
+    if begun:
+        _check_same_config(out, training.config)
+        if CHECKPOINT_FILE in begun:
+            return Run(out, load_detector(out), training)
+    try:
+        if not begun:
+            write_config(out, training.config)
+        detector = training.run(out)
+    except (InputError, CheckError):
+        if not begun:  # Nothing here is worth resuming, and it would be in the way of the next try.
+            _remove_run(out)
+        raise
+    finish_run(out, detector)
+    return Run(out, detector, training)
+
+
+def write_config(folder: Path, config: Config) -> None:
+    write_whole(folder / CONFIG_FILE, yaml_text.dump(config.as_dict()).encode())
+
+
+def finish_run(folder: Path, detector: Detector) -> None:
+    """The checkpoint comes last: a folder that has one is complete."""
+    if not (folder / LOG_FILE).exists():
+        write_log(folder, [])
+    pieces = detector._held_out
+    with whole_file(folder / HELD_OUT_FILE) as scratch:
+        starts = np.cumsum([len(piece) for piece in pieces])[:-1]
+        np.savez(scratch, rows=np.concatenate(pieces), starts=starts, detector=detector._spec.fingerprint)
+    detector.save(folder / CHECKPOINT_FILE)
+    (folder / RESUME_FILE).unlink(missing_ok=True)
+
+
+def free_folder(first_choice: Path) -> Path:
+    """`first_choice`, or the first of name-2, name-3... that does not exist."""
+    numbered = (first_choice.with_name(f"{first_choice.name}-{number}") for number in itertools.count(2))
+    return next(path for path in itertools.chain([first_choice], numbered) if not path.exists())
+
+
+def _default_folder(config: Config, resume: bool) -> Path:
+    source = (
+        re.sub(r"[^\w-]+", "", Path(config.data.train[0]).name.split(".")[0]) if config.data.train else ""
+    )
+    name = f"{source or 'data'}-{config.model.name}"
+    if not resume:
+        return free_folder(Path("runs", name))
+    unfinished = [path for path in Path("runs").glob(f"{name}*") if not (path / CHECKPOINT_FILE).exists()]
+    if len(unfinished) != 1:
+        raise InputError("It is not clear which run to resume. Name its folder with --out.")
+    return unfinished[0]
+
+
+def _check_same_config(folder: Path, config: Config) -> None:
+    saved, given = resolve(folder / CONFIG_FILE).as_dict(), config.as_dict()
+    for section in given:
+        if saved[section] != given[section]:
+            raise InputError(
+                f"The run in {folder} began with other `{section}` settings. Resume it with "
+                f"`edgezoo train --resume --out {folder}` alone, or choose another --out."
+            )
+
+
+def _remove_run(folder: Path) -> None:
+    with suppress(OSError):
+        for name in RUN_FILES:
+            (folder / name).unlink(missing_ok=True)
+        folder.rmdir()
