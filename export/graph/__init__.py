@@ -1,0 +1,1 @@
+"""The graph that stands between PyTorch and the back ends: its types, its capture and its passes."""

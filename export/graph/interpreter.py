@@ -1,0 +1,80 @@
+"""What a graph means, in plain numpy. Arrays have the batch first."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edgezoo.export.graph.ir import REDUCTIONS, Graph, Node, Value
+from edgezoo.export.graph.passes import inline_fused, unroll
+from edgezoo.runtime.arrays import Array
+
+ELEMENTWISE: dict[str, Callable[..., Array]] = {
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "relu": lambda x: np.maximum(x, 0),
+    "sigmoid": lambda x: 0.5 + 0.5 * np.tanh(0.5 * x),
+    "sqrt": np.sqrt,
+    "square": np.square,
+    "tanh": np.tanh,
+    "add": np.add,
+    "div": np.divide,
+    "less": lambda left, right: (left < right).astype(left.dtype),
+    "max": np.maximum,
+    "min": np.minimum,
+    "mul": np.multiply,
+    "sub": np.subtract,
+    "matmul": np.matmul,
+    "is_true": lambda x: x > 0.5,
+}
+
+
+def patches(node: Node, x: Array) -> Array:
+    """What a convolution's kernel meets at each position: [batch, h, w, kh * kw * in]."""
+    (pad_h, pad_w), (stride_h, stride_w) = node.attrs["padding"], node.attrs["stride"]
+    padded = np.pad(x, [(0, 0), (pad_h, pad_h), (pad_w, pad_w), (0, 0)])
+    views = sliding_window_view(padded, node.inputs[1].shape[1:], axis=(1, 2, 3))[:, ::stride_h, ::stride_w]
+    return views.reshape(*views.shape[:3], -1)
+
+
+def compute(node: Node, *inputs: Array) -> Array:
+    """One plain operation. Constants come with a batch of 1."""
+    op, attrs, x = node.op, node.attrs, inputs[0]
+    if op in ELEMENTWISE:
+        return ELEMENTWISE[op](*inputs)
+    if op in ("dense", "conv"):
+        weight = inputs[1][0]
+        result: Array = (x if op == "dense" else patches(node, x)) @ weight.reshape(len(weight), -1).T
+        return result + inputs[2][0]  # type: ignore[no-any-return]
+    if op in REDUCTIONS:
+        x = getattr(np, op)(x, axis=tuple(axis + 1 for axis in attrs["axes"]))
+    elif op == "slice":
+        x = x.take(range(attrs["start"], attrs["stop"], attrs["step"]), axis=attrs["axis"] + 1)
+    elif op == "concat":
+        batch = max(map(len, inputs))
+        x = np.concatenate(
+            [np.broadcast_to(part, (batch, *part.shape[1:])) for part in inputs], attrs["axis"] + 1
+        )
+    elif op == "repeat":
+        x = x.repeat(attrs["count"], axis=attrs["axis"] + 1)
+    elif op == "transpose":
+        x = x.transpose(0, *(axis + 1 for axis in attrs["order"]))
+    elif op != "reshape":
+        raise NotImplementedError(op)
+    return x.reshape(len(x), *node.output.shape)
+
+
+def plain(graph: Graph) -> Graph:
+    """The same graph in operations that `compute` knows."""
+    return unroll(inline_fused(graph))
+
+
+def run(graph: Graph, given: Mapping[Value, Array]) -> dict[Value, Array]:
+    """Every value of a plain graph, from its inputs and variables."""
+    known = dict(given)
+    for node in graph.nodes:
+        known[node.output] = compute(
+            node, *(known[each] if each.data is None else each.data[None] for each in node.inputs)
+        )
+    return known

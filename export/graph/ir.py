@@ -1,0 +1,122 @@
+"""One step of a detector as a list of operations on float32 tensors.
+
+Shapes leave out the batch. Weights are constants, laid out with the summed dimension last.
+
+| op | inputs | attrs |
+| --- | --- | --- |
+| dense | x [..., in], weight [out, in], bias [out] | |
+| conv | x [h, w, in], weight [out, kh, kw, in], bias [out] | stride, padding: (along h, along w) |
+| recurrent | x [steps, in], weight [gates * n, in], feedback [gates * n, n], a bias for each | cell |
+| matmul | a [m, k], b [k, n], neither constant | |
+| BINARY | two of one rank, broadcast as in numpy; `less` gives 1 or 0 | |
+| UNARY | one | |
+| REDUCTIONS | one | axes: adjacent ones; the output may keep them at size 1 |
+| slice | one | axis, start, stop, step |
+| concat | any number | axis |
+| repeat | one, of size 1 along the axis | axis, count |
+| reshape | one | |
+| transpose | one | order |
+| is_true | one of 1s and 0s; the output is boolean | |
+
+`recurrent` starts from zeros and gives every step's state; its cell is tanh, lstm or gru, with gates in
+PyTorch's order. Any other op is a function marked `fused` in the zoo, and has a `body` that computes it.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from edgezoo.runtime.arrays import Array
+from edgezoo.runtime.spec import Spec
+
+UNARY = ("abs", "exp", "log", "relu", "sigmoid", "sqrt", "square", "tanh")
+BINARY = ("add", "div", "less", "max", "min", "mul", "sub")
+REDUCTIONS = ("amax", "mean", "sum")
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Int8:
+    """A weight as `integers * scale`, symmetric, with one scale for each output."""
+
+    integers: Array
+    """int8 in -127..127, in the weight's shape."""
+    scale: Array
+    """float32 [out]"""
+    input_range: float
+    """The largest magnitude that met this weight on normal rows."""
+    output_range: float
+    """The largest magnitude that came out of it, bias included."""
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    shape: Shape
+    data: Array | None = None
+    """The content, for a constant."""
+    int8: Int8 | None = None
+    """Set on the weights of an int8 graph. `data` is then what the integers stand for."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def array(self) -> Array:
+        assert self.data is not None
+        return self.data
+
+
+def constant(data: Any) -> Value:
+    array = np.array(data, np.float32, order="C")
+    return Value(array.shape, array)
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    op: str
+    inputs: Sequence[Value]
+    outputs: Sequence[Value]
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    body: "Body | None" = None
+
+    @property
+    def output(self) -> Value:
+        (only,) = self.outputs
+        return only
+
+
+@dataclass(frozen=True)
+class Body:
+    """A fused operation in plain ones, with values of its own."""
+
+    inputs: Sequence[Value]
+    nodes: Sequence[Node]
+    outputs: Sequence[Value]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Something that a step reads and leaves for the next one."""
+
+    current: Value
+    next: Value
+    initial: Array
+    learned: bool
+    """Whether it outlives a long gap."""
+
+
+@dataclass(frozen=True)
+class Graph:
+    """As captured, the inputs are `window` and `learn` (1 on a valid step while learning is not paused, else
+    0), and the outputs are `loss`, `score` and `error`. Nodes are in the order to run them."""
+
+    spec: Spec
+    inputs: Mapping[str, Value]
+    nodes: Sequence[Node]
+    outputs: Mapping[str, Value]
+    variables: Sequence[Variable] = ()

@@ -1,0 +1,160 @@
+"""Rewrites that leave what a graph computes as it is."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from edgezoo.export.graph.builder import Builder, live_nodes
+from edgezoo.export.graph.ir import Graph, Node, Value, constant
+from edgezoo.runtime.spec import AGE, PAUSED, STARTED, STATE_HEADER
+
+Rule = Callable[[Builder, Node], Sequence[Value] | None]
+"""Builds what stands for a node and returns its outputs, or None to keep the node."""
+
+
+def _keep(builder: Builder, node: Node) -> None:
+    return None
+
+
+def rewrite(graph: Graph, rule: Rule) -> Graph:
+    builder, renamed = Builder(), dict[Value, Value]()
+    _copy(graph.nodes, builder, renamed, rule)
+    outputs = {name: renamed.get(value, value) for name, value in graph.outputs.items()}
+    variables = [replace(each, next=renamed.get(each.next, each.next)) for each in graph.variables]
+    nodes = live_nodes(builder.nodes, [*outputs.values(), *(variable.next for variable in variables)])
+    return replace(graph, nodes=nodes, outputs=outputs, variables=variables)
+
+
+def _copy(nodes: Sequence[Node], builder: Builder, renamed: dict[Value, Value], rule: Rule = _keep) -> None:
+    for node in nodes:
+        moved = replace(node, inputs=tuple(renamed.get(value, value) for value in node.inputs))
+        outputs = rule(builder, moved) or _simplified(builder, moved) or builder.append(moved)
+        renamed.update(zip(node.outputs, outputs, strict=True))
+
+
+def _simplified(builder: Builder, node: Node) -> Sequence[Value] | None:
+    if node.op == "slice":
+        return [builder.slice(node.inputs[0], **node.attrs)]
+    moved_axes = [axis for axis in node.attrs.get("order", ()) if node.inputs[0].shape[axis] > 1]
+    if node.op == "reshape" or (node.op == "transpose" and moved_axes == sorted(moved_axes)):
+        return [builder.reshape(node.inputs[0], node.output.shape)]
+    return None
+
+
+def simplify(graph: Graph) -> Graph:
+    return rewrite(graph, _keep)
+
+
+def inline_fused(graph: Graph, keep: Collection[str] = ()) -> Graph:
+    """Replace fused operations by their bodies, except those that a back end has kernels for."""
+
+    def rule(builder: Builder, node: Node) -> Sequence[Value] | None:
+        if node.body is None or node.op in keep:
+            return None
+        renamed = dict(zip(node.body.inputs, node.inputs, strict=True))
+        _copy(node.body.nodes, builder, renamed, rule)
+        return [renamed.get(value, value) for value in node.body.outputs]
+
+    return rewrite(graph, rule)
+
+
+def unroll(graph: Graph, most_steps: int | None = None) -> Graph:
+    """Write recurrent operations out step by step, sharing their weights. Longer ones are kept."""
+
+    def rule(builder: Builder, node: Node) -> Sequence[Value] | None:
+        if node.op != "recurrent" or node.output.shape[0] > (most_steps or node.output.shape[0]):
+            return None
+        return [_unrolled(builder, node)]
+
+    return rewrite(graph, rule)
+
+
+def _unrolled(builder: Builder, node: Node) -> Value:
+    x, weight, feedback, bias, feedback_bias = node.inputs
+    cell, (steps, units) = node.attrs["cell"], node.output.shape
+    if cell != "gru":  # Only a GRU treats its two biases differently.
+        bias, feedback_bias = constant(bias.array + feedback_bias.array), constant(0 * bias.array)
+    repeated = builder.made_by(x, "repeat")
+    if repeated and repeated.attrs["axis"] == 0:
+        drives = [builder.dense(repeated.inputs[0], weight, bias)] * steps
+    else:
+        every = builder.dense(x, weight, bias)
+        drives = [builder.slice(every, 0, step, step + 1) for step in range(steps)]
+
+    def gate(value: Value, first: int, count: int = 1) -> Value:
+        start, stop = first * units, (first + count) * units
+        return (
+            builder.slice(value, 1, start, stop)
+            if value.data is None
+            else constant(value.data[:, start:stop])
+        )
+
+    apply, combine = builder.unary, builder.binary
+    hidden: Value | None = None
+    memory: Value | None = None
+    states = []
+    for drive in drives:
+        echo = (
+            builder.dense(hidden, feedback, feedback_bias) if hidden else constant(feedback_bias.array[None])
+        )
+        if cell == "gru":
+            gates = apply("sigmoid", combine("add", gate(drive, 0, 2), gate(echo, 0, 2)))
+            new = apply("tanh", combine("add", gate(drive, 2), combine("mul", gate(gates, 0), gate(echo, 2))))
+            hidden = combine("add", new, combine("mul", gate(gates, 1), combine("sub", hidden or 0.0, new)))
+        else:
+            total = combine("add", drive, echo) if hidden else drive
+            if cell == "lstm":
+                added = combine("mul", apply("sigmoid", gate(total, 0)), apply("tanh", gate(total, 2)))
+                kept = combine("mul", apply("sigmoid", gate(total, 1)), memory) if memory else None
+                memory = combine("add", kept, added) if kept else added
+                hidden = combine("mul", apply("sigmoid", gate(total, 3)), apply("tanh", memory))
+            else:
+                hidden = apply("tanh", total)
+        states.append(hidden)
+    return builder.concat(states, 0)
+
+
+def flatten_state(graph: Graph) -> Graph:
+    """Give a graph the inputs and outputs of an ONNX or TFLite file, with all variables in one `state`."""
+    builder, spec = Builder(), graph.spec
+    combine = builder.binary
+    inputs, renamed = {"window": graph.inputs["window"]}, dict[Value, Value]()
+    if graph.variables:
+        state = inputs["state"] = Value((spec.state_size,))
+        age, paused, started = (builder.slice(state, 0, at, at + 1) for at in (AGE, PAUSED, STARTED))
+        valid = builder.reshape(combine("less", spec.warmup - 0.5, age), ())
+        renamed[graph.inputs["learn"]] = combine(
+            "mul", valid, combine("sub", 1.0, builder.reshape(paused, ()))
+        )
+        kept = {True: started, False: combine("min", age, 1.0)}
+        at = STATE_HEADER
+        for variable in graph.variables:
+            flag, size = kept[variable.learned], variable.current.size
+            value = combine("mul", builder.slice(state, 0, at, at + size), flag)
+            if np.any(variable.initial):
+                start = combine("mul", constant(variable.initial.ravel()), combine("sub", 1.0, flag))
+                value = combine("add", value, start)
+            renamed[variable.current] = builder.reshape(value, variable.current.shape)
+            at += size
+    _copy(graph.nodes, builder, renamed)
+
+    score, error = (renamed.get(graph.outputs[name], graph.outputs[name]) for name in ("score", "error"))
+    alarm = combine("less", spec.threshold, score)
+    if graph.variables:
+        alarm = combine("mul", alarm, valid)
+    else:
+        valid = combine("less", -1.0, score)  # Always true, and of the batch's size.
+    flags = {name: builder.emit("is_true", [flag], ()) for name, flag in (("alarm", alarm), ("valid", valid))}
+    outputs = {"score": score, **flags, "error": error}
+    if graph.variables:
+        header = [
+            combine("min", combine("add", age, 1.0), spec.warmup + 1.0),
+            paused,
+            combine("max", started, 1.0),
+        ]
+        following = [
+            builder.reshape(renamed.get(each.next, each.next), (each.next.size,)) for each in graph.variables
+        ]
+        outputs["next_state"] = builder.concat([*header, *following], 0)
+    return Graph(spec, inputs, live_nodes(builder.nodes, outputs.values()), outputs)

@@ -1,0 +1,21 @@
+"""What a back end is given."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from edgezoo.export.graph.ir import Graph
+from edgezoo.runtime.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Job:
+    graph: Graph
+    """Its spec has the precision to write, and the threshold for that precision."""
+    name: str
+    """The prefix of every name in generated code: a valid C identifier."""
+    normal: Sequence[Floats]
+    """Unbroken series [rows, channels] of normal readings, to calibrate on."""
+    vectors: Floats
+    """One short series [rows, channels] for a self-test: warm-up, normal rows, then a fault."""
+    counts: Mapping[str, tuple[float, float]]
+    """For integer input, the channels whose (scale, offset) the user set: reading = count * scale + offset."""

@@ -1,0 +1,43 @@
+"""The runtime as one zipapp, and running it in a process of its own."""
+
+import subprocess
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+from edgezoo import runtime
+from edgezoo.runtime.errors import CheckError, InputError
+from edgezoo.runtime.files import PathLike, whole_file
+
+TIMEOUT_SECONDS = 1800
+
+
+def write_runtime(path: PathLike) -> None:
+    """Write the file that runs artifacts on a machine with Python 3.9+, numpy and their interpreter."""
+    source = Path(runtime.__file__).parent
+    with whole_file(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("__main__.py", "from edgezoo.runtime.__main__ import main\n\nmain()\n")
+        archive.writestr("edgezoo/__init__.py", "")
+        for module in sorted(source.glob("*.py")):
+            archive.writestr(f"edgezoo/runtime/{module.name}", module.read_bytes())
+
+
+def run_runtime(*arguments: PathLike, python: PathLike = sys.executable) -> str:
+    """What a runtime command prints. An interpreter that crashes takes only that process with it."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_runtime(app := Path(folder, "edgezoo-runtime.pyz"))
+        try:
+            done = subprocess.run(
+                [python, app, *arguments], capture_output=True, text=True, timeout=TIMEOUT_SECONDS
+            )
+        except subprocess.TimeoutExpired:
+            raise CheckError(
+                f"The runtime did not finish in {TIMEOUT_SECONDS} s. Try a smaller model."
+            ) from None
+    last_words = done.stderr.strip().rpartition("\n")[2]
+    if done.returncode == 2:
+        raise InputError(last_words)
+    if done.returncode:
+        raise CheckError(f"The runtime failed with exit code {done.returncode}: {last_words}")
+    return done.stdout
