@@ -1,0 +1,108 @@
+import sys
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from edgezoo.cli.options import AsJson, Assignments, DetectorName, reader_settings, refuse_to_overwrite
+from edgezoo.cli.output import report, say, table
+from edgezoo.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from edgezoo.scoring.result import Result
+    from edgezoo.scoring.scorer import Scorer
+
+EVENTS_SHOWN = 20
+
+
+def command(
+    detector: DetectorName,
+    data: Annotated[str, typer.Argument(metavar="DATA", help="A recording, or - for live rows on stdin.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the CSV here and list the events.")
+    ] = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Carry on from this state, and save it.")
+    ] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a score and an alarm for each row, as CSV."""
+    from edgezoo.loading import load
+    from edgezoo.runtime.files import whole_file
+    from edgezoo.scoring.live import resumed_stream
+    from edgezoo.scoring.scorer import read_to_score, score_recording
+    from edgezoo.scoring.table import csv_blocks
+
+    refuse_to_overwrite(out, [detector, data, state])
+    settings, scorer = reader_settings(assignments), load(detector)
+    if data == "-":
+        if as_json:
+            raise InputError("A live stream has no end to report on. Leave out --json.")
+        _score_live(scorer, settings, out, state)
+        return
+
+    recordings = read_to_score(scorer, data, settings)
+    if state and len(recordings) > 1:
+        raise InputError(
+            f"--state follows one series, and {data} holds {len(recordings)}. Score them one by one."
+        )
+    stream = resumed_stream(scorer, state) if state else None
+    results = [score_recording(scorer, recording, stream) for recording in recordings]
+    names = [recording.name for recording in recordings]
+    if out:
+        with whole_file(out) as scratch, scratch.open("wb") as file:
+            file.writelines(csv_blocks(results, names))
+    elif not as_json:
+        sys.stdout.buffer.writelines(csv_blocks(results, names))
+    if stream and state:
+        stream.save(state)
+    if out or as_json:
+        report(_summary(results, names), as_json, describe)
+
+
+def _score_live(scorer: "Scorer", settings: dict[str, Any], out: Path | None, state: Path | None) -> None:
+    from edgezoo.scoring.live import score_live
+
+    # A live table is added to, so that a restart loses no verdict.
+    with out.open("ab") if out else nullcontext(sys.stdout.buffer) as sink:
+        score_live(scorer, sys.stdin.buffer, sink, settings, state, header=out is None or sink.tell() == 0)
+
+
+def _summary(results: "list[Result]", names: list[str]) -> dict[str, Any]:
+    from edgezoo.scoring.table import time_text
+
+    events = [
+        {
+            "series": name,
+            "time": None if result.time is None else time_text(result.time[event.start]),
+            **asdict(event),
+        }
+        for result, name in zip(results, names, strict=True)
+        for event in result.events
+    ]
+    alarms = sum(int(result.alarm.sum()) for result in results)
+    return {
+        "rows": sum(map(len, results)),
+        "alarms": alarms,
+        "threshold": results[0].threshold,
+        "events": events,
+    }
+
+
+def describe(summary: dict[str, Any]) -> None:
+    events = summary["events"]
+    say(
+        f"{summary['rows']:,} rows, {summary['alarms']:,} above the threshold of {summary['threshold']:.4g}. Events: {len(events):,}"
+    )
+    if not events:
+        return
+    highest = sorted(sorted(range(len(events)), key=lambda at: -events[at]["peak"])[:EVENTS_SHOWN])
+    columns = ["start", "end", "peak", "channels"]
+    columns[:0] = ["time"] if events[0]["time"] else []
+    columns[:0] = ["series"] if events[0]["series"] != events[-1]["series"] else []
+    table([columns, *([events[at][column] for column in columns] for at in highest)])
+    if len(events) > EVENTS_SHOWN:
+        say(f"These are the {EVENTS_SHOWN} highest; --json lists all.")
