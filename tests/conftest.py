@@ -1,11 +1,27 @@
+import json
 import os
+import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
 # The suite runs one process a core, so a second thread in each would only wait.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+ROOT = Path(__file__).parents[1]
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
 
 
 @pytest.fixture(scope="session")
@@ -14,6 +30,46 @@ def public_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("the public data is absent: set EDGEZOO_DATA to its folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def tflite_runtime_python():
+    """The Python of a device: numpy 1 and tflite-runtime, without edgezoo."""
+    python = ROOT / ".venv-tflite" / "bin" / "python"
+    if not python.exists():
+        pytest.skip("tflite-runtime is not set up: `make test` does that where it has a wheel")
+    return python
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds a system program by name, or skips the test."""
+
+    def find(name):
+        return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or pytest.skip(
+            f"{name} is not installed"
+        )
+
+    return find
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in this process, inside the test's own folder."""
+    from edgezoo.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        code = 0
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        return Outcome(code, *capsys.readouterr())
+
+    return run
 
 
 @pytest.hookimpl(wrapper=True)

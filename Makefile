@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export EDGEZOO_DATA ?= $(abspath ../shared/data)
+
+# On Linux, PyPI's torch brings several GB of CUDA. For the CPU build, see docs/development.md.
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint format install
+
+demo: install
+	$(BIN)/edgezoo demo
+
+install: .venv/installed
+
+test: lint .venv-tflite/tried
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadgroup
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: .venv/installed-dev
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "edgezoo needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing edgezoo into .venv; the first time takes a few minutes."
+	$(PIP) --editable .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[dev]'
+	@touch $@ .venv/installed
+
+# tflite-runtime needs numpy 1, so it has an environment of its own. Its wheels end at Python 3.11 on Linux;
+# elsewhere its tests skip.
+.venv-tflite/tried:
+	$(PYTHON) -m venv .venv-tflite
+	.venv-tflite/bin/python -m pip install --quiet tflite-runtime==2.14.0 'numpy<2' || rm -r .venv-tflite/bin
+	@touch $@
