@@ -1,0 +1,57 @@
+"""Where benchmarks find the public data, and how they keep their results."""
+
+import json
+import os
+import platform
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from edgezoo.runtime.files import write_whole
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "benchmarks" / "results"
+
+
+def public_data() -> Path:
+    folder = Path(os.environ.get("EDGEZOO_DATA", ""))
+    if not folder.name or not folder.is_dir():
+        sys.exit("Set EDGEZOO_DATA to the folder of public data sets; docs/datasets.md says what goes in it.")
+    return folder
+
+
+def machine() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    return f"{found[1] if found else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def save(name: str, results: dict[str, Any]) -> None:
+    """Write benchmarks/results/NAME.json, with the machine."""
+    write_whole(
+        RESULTS / f"{name}.json", (json.dumps({**results, "machine": machine()}, indent=1) + "\n").encode()
+    )
+
+
+def saved(name: str) -> dict[str, Any]:
+    """What `save` wrote, or nothing."""
+    path = RESULTS / f"{name}.json"
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def publish(page: str, name: str, text: str) -> None:
+    """Print a table, and put it between `<!-- NAME -->` and `<!-- /NAME -->` on a page such as docs/results.md."""
+    print(text)
+    path = ROOT / page
+    before, opening, rest = path.read_text().partition(f"<!-- {name} -->")
+    _, closing, after = rest.partition(f"<!-- /{name} -->")
+    if not closing:
+        sys.exit(f"{page} has no place marked for the table {name}.")
+    write_whole(path, f"{before}{opening}\n{text}\n{closing}{after}".encode())
