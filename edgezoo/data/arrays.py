@@ -101,7 +101,7 @@ def _numbers(array: Array, name: str) -> Array:
         )
     try:
         if isinstance(array, np.ma.MaskedArray):
-            return np.asarray(array.astype(np.float64).filled(np.nan))
+            return np.where(np.ma.getmaskarray(array), np.nan, np.asarray(array, np.float64))
         return np.asarray(array, np.float64 if array.dtype.kind == "O" else None)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} holds something that is not a number: {error}.") from None

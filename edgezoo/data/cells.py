@@ -7,9 +7,13 @@ from functools import lru_cache
 
 from edgezoo.data import dates
 
-MISSING_WORDS = frozenset(
-    ["", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "nat", "na", "n/a", "n.a.", "<na>", "null", "(null)", "\\n", "none", "nil", "?", "-", "--", "---", "----", "—", "–", ".", "unavailable", "unknown", "undefined", "missing", "no data", "nodata", "invalid", "bad", "err", "error", "ovf", "overflow", "inf", "-inf", "+inf", "infinity", "-infinity", "+infinity", "∞", "-∞", "1.#inf", "-1.#inf", "1.#qnan", "-1.#ind", "#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!"]
+_MISSING = (
+    "|nan|-nan|+nan|nan(ind)|-nan(ind)|nat|na|n/a|n.a.|<na>|null|(null)|\\n|none|nil|?|-|--|---|----|.|"
+    "\u2013|\u2014|unavailable|unknown|undefined|missing|no data|nodata|invalid|bad|err|error|ovf|overflow|"
+    "inf|-inf|+inf|infinity|-infinity|+infinity|∞|-∞|1.#inf|-1.#inf|1.#qnan|-1.#ind|"
+    "#n/a|#na|#nv|#value!|#div/0!|#num!|#ref!|#name?|#null!"
 )
+MISSING_WORDS = frozenset(_MISSING.split("|"))
 SWITCH_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "wahr": 1.0, "falsch": 0.0}
 
 # These patterns run in both Python and polars, so they keep to what the two share.
@@ -28,7 +32,8 @@ _GROUPED = {
     ",": re.compile(r"\d*,?\d*|[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _WITHOUT_SPACES = str.maketrans("", "", _SPACES)
-_PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_TO_ASCII = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x2212: ord("-")}
+_PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _LONGEST_VALUE = 100
 
 
@@ -62,16 +67,18 @@ def kind(cell: str) -> Kind:
 
 
 def quantity(cell: str, decimal: str) -> tuple[float, str] | None:
-    """The number in a cell and the unit after it. `decimal` settles only what reads both ways, as 1,234 does."""
+    """The number in a cell and its unit. `decimal` settles only what reads both ways, as 1,234 does."""
     cell = cell.strip()
     if decimal == "." and is_plain(cell):
         return float(cell), ""
     if cell.lower() in SWITCH_WORDS:
         return SWITCH_WORDS[cell.lower()], ""
-    # Spreadsheets protect text as ="1.5" or '1.5, and write a negative as (1.5) or with a true minus.
-    cell = cell.removeprefix("=").strip("\"'").replace("\u2212", "-")
+    # Spreadsheets protect text as ="1.5" or '1.5, and ledgers write a negative as (1.5) or 1.5-.
+    cell = cell.translate(_TO_ASCII).removeprefix("=").strip("\"'")
     if cell[:1] == "(" and cell[-1:] == ")":
         cell = f"-{cell[1:-1]}"
+    elif cell[-1:] == "-":
+        cell = f"-{cell[:-1]}"
     match = _NUMBER.fullmatch(cell) if len(cell) <= _LONGEST_VALUE else None
     if match is None:
         return None

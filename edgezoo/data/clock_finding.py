@@ -40,7 +40,8 @@ def find_clock(sample: Sample, settings: ReadSettings, scoring: bool, skip: Sequ
         return Clock(dict(zip(parts, _PART_FORMS, strict=False)))
     if not forms:
         return None
-    clocks = [_extended(name, forms, sample, free) for name in dated or forms]
+    by_name = sorted(dated or forms, key=lambda name: not names.is_time(name))
+    clocks = [_extended(name, forms, sample, free) for name in by_name]
     # Exports carry other times too (query range, upload time): the rows' own varies the most.
     most = max(sample.variety(*clock.forms) for clock in clocks)
     return next(clock for clock in clocks if sample.variety(*clock.forms) >= 0.9 * most)
@@ -179,9 +180,10 @@ def _given(columns: list[str], sample: Sample, settings: ReadSettings) -> Clock:
                     "ms" if names.is_milliseconds(name) else names.time_unit(name) or _packed_clock(numbers)
                 )
         if form is None or (form == "date" and name != first):
+            example = names.listed(sample.filled(name)[:1]) or "the empty cells"
             raise InputError(
-                f"{sample.source}: cannot read {names.listed(sample.filled(name)[:1]) or 'the empty cells'} in "
-                f"{name!r} as a time. Check data.time, or give a pattern such as %d/%m/%Y in data.time_format."
+                f"{sample.source}: cannot read {example} in {name!r} as a time. "
+                "Check data.time, or give a pattern such as %d/%m/%Y in data.time_format."
             )
         forms[name] = form
     return Clock(forms)

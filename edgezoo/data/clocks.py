@@ -95,10 +95,16 @@ def numeric_form(numbers: Array, name: str, time_format: str | None, unit_row: s
     if re.search("date|datum|epoch|unix", name.lower()) and 1e8 < typical < 1e9:
         return "epoch s"
     is_whole, step = np.all(numbers % 1 == 0), np.median(np.diff(numbers)) if len(numbers) > 1 else 2
-    if 30_000 < typical < 60_000 and re.search("date|datum", name.lower()):
+    if 30_000 < typical < 60_000 and (re.search("date|datum", name.lower()) or _are_day_fractions(numbers)):
         return "excel"
     # Firmware stamps rows with millis(); a step of 1 or of whole minutes points to seconds instead.
     return "ms" if "stamp" in name.lower() and is_whole and step > 1 and step % 60 else "s"
+
+
+def _are_day_fractions(numbers: Array) -> bool:
+    """Endless decimals, such as 45362.8333333, that come out as whole seconds of a day."""
+    is_endless = np.any(np.abs(numbers * 1e4 - np.rint(numbers * 1e4)) > 0.01)
+    return bool(is_endless and np.all(np.abs(numbers * 86400 - np.rint(numbers * 86400)) < 0.005))
 
 
 def _is_compact_date(numbers: Array) -> bool:

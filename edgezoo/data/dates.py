@@ -20,30 +20,40 @@ _MONTH_FORMS = (
 MONTHS = {form: month for month, forms in enumerate(_MONTH_FORMS.split("|"), 1) for form in forms.split()}
 # Abbreviations with two meanings (IST, CST outside America...) matter only where the offset changes.
 ZONE_HOURS = {
-
-        "wet": 0,
-        "west": 1,
-        "bst": 1,
-        "cet": 1,
-        "cest": 2,
-        "mez": 1,
-        "mesz": 2,
-        "eet": 2,
-        "eest": 3,
-        "jst": 9
-    ,
-    "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
-    "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "jst": 9,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
 }
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-zé]*"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _HALF = r" ?(?P<half>[ap])\.? ?m\.?"
+_ORDINAL = r"(?:st|nd|rd|th)?"
 DATE = (
-    rf"^{_WEEKDAY}(?P<a>[0-9]{{1,4}}|{_MONTH})(?:st|nd|rd|th)?[-/. 年]+(?P<b>[0-9]{{1,2}}|{_MONTH})(?:st|nd|rd|th)?"
+    rf"^{_WEEKDAY}(?P<a>[0-9]{{1,4}}|{_MONTH}){_ORDINAL}[-/. 年]+(?P<b>[0-9]{{1,2}}|{_MONTH}){_ORDINAL}"
     r"[-/., 月]+(?P<c>[0-9]{1,4})[日.]?(?:(?:[t_:-]|,? +(?:at |- )?)(?P<hour>[0-9]{1,2})"
     r"(?:[:.h-](?P<minute>[0-9]{1,2})(?:[:.-](?P<second>[0-9]{1,2})(?:[.,:](?P<fraction>[0-9]{1,12}))?)?)?"
     rf"(?:{_HALF})?)? ?(?P<zone>z|utc|gmt|[a-z]{{2,3}}t|mes?z)?"
-    r"(?: ?(?P<sign>[-+])(?P<zone_hour>[0-9]{1,2}):?(?P<zone_minute>[0-9]{2})?)?(?: ?[(\[].*[)\]]| [a-z]{3,4})?$"
+    r"(?: ?(?P<sign>[-+])(?P<zone_hour>[0-9]{1,2}):?(?P<zone_minute>[0-9]{2})?)?"
+    r"(?: ?[(\[].*[)\]]| [a-z]{3,4})?$"
 )
 CLOCK = (
     r"^(?:(?P<days>[0-9]{1,5})(?: days?,? |d ?|\.))?(?P<hour>[0-9]{1,5}):(?P<minute>[0-9]{1,2})"
@@ -113,7 +123,7 @@ def field_number(name: str, text: str | None) -> float:
 
 
 def seconds_of(fields: Mapping[str, Array]) -> Array:
-    """The seconds in a CLOCK match. Two fields are hours and minutes, or with a fraction minutes and seconds."""
+    """The seconds in a CLOCK match. 12:34 is hours and minutes, but 12:34.5 is minutes and seconds."""
     seconds = _seconds_of_day(fields)
     short = np.isnan(fields["second"]) & ~np.isnan(fields["fraction"])
     seconds = np.where(short, fields["hour"] * 60 + fields["minute"] + fields["fraction"], seconds)

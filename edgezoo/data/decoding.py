@@ -25,6 +25,7 @@ _OTHER_SCRIPTS = [
     "cp1255",
     "cp1256",
 ]
+_DEGREE_SIGNS = {b"\xa1\xe3": "gb18030", b"\x81\x8b": "cp932", b"\xf8": "cp850", b"\xa1": "mac_roman"}
 _PROBE_BYTES = 1 << 16
 
 
@@ -47,6 +48,9 @@ def guessed_encoding(data: bytes) -> str:
     damaged = text.count("\ufffd")
     if damaged == 0 or len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > 4 * damaged:
         return "utf-8"
+    for degree, encoding in _DEGREE_SIGNS.items():
+        if re.search(rb"(?<![\x80-\xff])" + degree + rb"[CF]\b", probe):
+            return encoding
     # Statistics cannot tell code pages apart on a lone degree sign or umlaut, only on whole words.
     if re.search(rb"[\x80-\xfe]{4}|([\x81-\xfe][\x40-\xfe]){2}[\x81-\xfe]{2}", probe):
         from charset_normalizer import from_bytes
@@ -55,9 +59,6 @@ def guessed_encoding(data: bytes) -> str:
         words = b" ".join(re.findall(rb"[^\s,;\"]*[\x80-\xff][^\s,;\"]*", foreign[:4096]))
         if best := from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best():
             return best.encoding
-    for degree, encoding in ((rb"\xf8[CF]\b", "cp850"), (rb"\xa1[CF]\b", "mac_roman")):
-        if re.search(degree, probe):
-            return encoding
     return "cp1252"
 
 

@@ -75,9 +75,7 @@ def _line_table(data: bytes, source: str) -> Table:
             f"{source}: {len(bad):,} lines hold no named readings; the first is line {bad[0]:,}."
         )
     if bad:
-        warn(
-            f"{source}: {len(bad):,} lines hold no named readings and were skipped; the first is line {bad[0]:,}."
-        )
+        warn(f"{source}: {len(bad):,} lines hold no readings and were skipped, first line {bad[0]:,}.")
     return _table(records, source)
 
 

@@ -19,7 +19,7 @@ from edgezoo.data.recording import Recording
 from edgezoo.data.settings import ReadSettings
 from edgezoo.data.table import Table, check_size
 from edgezoo.data.unpacking import load
-from edgezoo.runtime.errors import InputError
+from edgezoo.runtime.errors import InputError, warn
 
 _UNREAD_FORMATS = {
     b"\x89HDF": "HDF5",
@@ -81,6 +81,8 @@ def _table(data: bytes, source: str, settings: ReadSettings) -> Table:
         # The UCR archive's files are named so, and have no header.
         is_ucr_name = bool(re.search(r"_(TRAIN|TEST)\.tsv", Path(source).name))
         table.likely_examples = is_ucr_name and not table.named and table.frame.width > 8
+    if settings.encoding is None and not encoding.startswith(("utf", "cp1252")):
+        warn(f"{source} is not Unicode, and was read as {encoding}. If names look wrong, set data.encoding.")
     table.understood["encoding"] = encoding
     return table
 

@@ -119,9 +119,7 @@ def _warn_of_guesses(table: Table, sample: Sample, chosen: list[str], left_out: 
         if why == roles.STEADY:
             warn(f"{table.name}: {name!r} is left out. It {why}.")
         elif why.startswith("text") and len(sample.numbers(name)) > 2:
-            warn(
-                f"{table.name}: {name!r} is left out, being mostly {why}. To use its numbers, set data.channels."
-            )
+            warn(f"{table.name}: {name!r} is left out as mostly {why}. To use it, set data.channels.")
     last = chosen[-1]
 
     def is_flag(name: str) -> bool:

@@ -9,7 +9,7 @@ from edgezoo.data.settings import ReadSettings
 from edgezoo.runtime.arrays import Array, Flags
 from edgezoo.runtime.errors import InputError
 
-_NORMAL = {0.0, "no", "normal", "ok", "good", "healthy", "nominal", "benign"}
+_NORMAL: set[float | str] = {0.0, "no", "normal", "ok", "good", "healthy", "nominal", "benign"}
 _UNLABELLED = {"", "nan", "none", "null"}
 
 
@@ -27,9 +27,7 @@ def anomalous(kinds: Sequence[object], column: str, settings: ReadSettings, sour
     elif present & _NORMAL or present <= {1.0, "yes", "anomaly", "anomalous", "abnormal", "fault"}:
         normal = _NORMAL
     else:
-        raise InputError(
-            f"{source}: the labels in {column!r} are {listed(kinds)}. Say which is normal with data.normal."
-        )
+        raise InputError(f"{source}: {column!r} holds {listed(kinds)}. Set data.normal to the normal label.")
     return np.array([key in present and key not in normal for key in keys], dtype=bool)
 
 

@@ -13,8 +13,8 @@ from edgezoo.runtime.errors import InputError
 
 Row = list[str]
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[°%/²³].{0,6}|deg ?\w|[mkµuh]?(s|v|a|w|g|m|pa|hz|bar|wh)|c|k|f|rpm|ppm|psi|volts?|sec|seconds?"
-    r"|ts|rn|avg|smp|tot|min|max|-+|=+|float|double|int|long|string",
+    r"[(\[].*[)\]]|.{0,8}[°%/²³].{0,6}|deg ?\w|[mkµuh]?(s|v|a|w|g|m|pa|hz|bar|wh)|c|k|f|rpm|ppm|psi|volts?"
+    r"|sec|seconds?|ts|rn|avg|smp|tot|min|max|-+|=+|float|double|int|long|string",
     re.IGNORECASE,
 )
 _STATED_STEP = re.compile(
@@ -68,7 +68,7 @@ def find_layout(rows: Sequence[Row], header: int | bool | None, source: str) -> 
     holding = [index for index in range(first, len(rows)) if any(kind in VALUES for kind in kinds[index])]
     if not holding:
         raise InputError(
-            f"{source} has no numeric column: no row holds a number. "
+            f"{source} has no numeric column: it has no rows, or none that holds a number. "
             "If it should, check data.separator and data.encoding."
         )
     later = holding[len(holding) // 2 :] if len(holding) > 1 else holding
@@ -90,12 +90,20 @@ def find_layout(rows: Sequence[Row], header: int | bool | None, source: str) -> 
         has_time = any(found[at] is Kind.TIME and by_column[at][Kind.TIME] for at in present)
         if has_time and len(strange) < len(present) / 2:
             return True
-        return not strange and any(found[at] is not Kind.BLANK for at in present)
+        # A row of dashes is a ruler, or says that the columns have no units.
+        return not strange and any(row[at].strip("-") for at in present)
 
     start = next((index for index in range(first, len(rows)) if holds_readings(index)), holding[0])
     if header is None:
         start = _past_false_start(rows, kinds, start, width, values)
         header = _find_header(rows[:start], width, values)
+        if header is not None and _is_damaged_readings(rows[header], values):
+            header, start = None, header
+    # Below the header, a row that is mostly numbers is readings, however odd its other cells.
+    while header is not None and header is not False and start > header + 1:
+        if 2 * sum(kind in VALUES for kind in kinds[start - 1]) < len(values):
+            break
+        start -= 1
     data = [rows[index] for index in holding if index >= start] or [rows[holding[-1]]]
     title = [] if header is None or header is False else _title(rows[header], width, values)
     columns, doubt = _columns(title, data, width)
@@ -117,7 +125,7 @@ def find_layout(rows: Sequence[Row], header: int | bool | None, source: str) -> 
 def _past_false_start(
     rows: Sequence[Row], kinds: list[list[Kind]], start: int, width: int, values: list[int]
 ) -> int:
-    """Steps over rows that pass for readings: a header of 0, 1, 2..., or a date or number above the header."""
+    """Steps over rows that pass for readings: a header of 0, 1, 2..., or numbers above the header."""
     row = [cell for cell in rows[start] if cell]
     below = [cell for following in rows[start + 1 : start + 20] for cell in following]
     if len(row) > 1 and row == list(map(str, range(len(row)))) and any("." in cell for cell in below):
@@ -132,6 +140,12 @@ def _past_false_start(
     return start
 
 
+def _is_damaged_readings(row: Row, values: list[int]) -> bool:
+    has_fractions = any(cells.is_plain(cell) and "." in cell for cell in row)
+    mostly_numbers = 2 * sum(cells.kind(cell) in VALUES for cell in row) > len(values)
+    return has_fractions and mostly_numbers and not any(map(names.is_time, row))
+
+
 def _find_header(above: Sequence[Row], width: int, values: list[int]) -> int | None:
     """The row that names the columns best, in the block of rows just above the readings."""
     scores: dict[int, tuple[bool, float, int]] = {}
@@ -139,7 +153,7 @@ def _find_header(above: Sequence[Row], width: int, values: list[int]) -> int | N
         row = above[index]
         title = _title(row, width, values)
         filled = [cell for cell in title if cell]
-        fits = len(filled) > len(values) / 2 or len(title) >= width
+        fits = len(filled) > len(values) / 2 or (len(title) >= width and any(title[1:]))
         if not filled or not fits or len(filled) > 2 * width + 20 or re.match(r"sep=|\*\*\*", row[0]):
             if any(score[1] > 0 for score in scores.values()):
                 break
@@ -193,8 +207,8 @@ def _columns(title: Row, data: Sequence[Row], width: int) -> tuple[list[str], st
             title = [title[0], "", *title[1:]] if is_split_time else ["", *title]
         else:
             doubt = (
-                f"the header names {len(title)} columns but the rows have {filled}, so the last ones are numbered. "
-                "If that is wrong, check data.separator and data.header"
+                f"the header names {len(title)} columns but the rows have {filled}, so the last ones are "
+                "numbered. If that is wrong, check data.separator and data.header"
             )
     return names.distinct([*title, *[""] * (width - len(title))]), doubt
 
@@ -216,10 +230,10 @@ def _lacks_first_name(title: Row, data: Sequence[Row]) -> bool:
 
 
 def _shortest(data: Sequence[Row], width: int) -> int:
-    """Some writers leave off empty cells at the end of a row, which shows as that happening again and again."""
+    """Some writers leave off the empty cells that end a row; then short rows are common."""
     seen = Counter(len(_trimmed(row)) for row in data)
     whole = {len(_trimmed(row)) for row in data if len(row) >= width}
-    return min(width, *whole, *(length for length, count in seen.items() if count >= 3), width)
+    return min([width, *whole, *(length for length, count in seen.items() if count >= 3)])
 
 
 def _trimmed(row: Row) -> Row:

@@ -25,7 +25,7 @@ class LiveColumns:
         self._channels, self._settings, self._separator = channels, settings, separator
         label = choose_label(sample, settings, channels)
         clock = choose_clock(sample, settings, channels, label)
-        self._clock = clock and LiveClock(clock, settings, sample.units)
+        self._clock = None if clock is None else LiveClock(clock, settings, sample.units)
         free = [name for name in sample.columns if name != label and not (clock and name in clock.forms)]
         self._name_choices = self._long_table(sample, free)
         if self._name_choices:
@@ -68,7 +68,7 @@ class LiveColumns:
                 self._note_absent(row)
             values = np.array([self._number(row.get(name, ""), name) for name in self._columns], np.float32)
         decimal = self._settings.decimal or self._decimal or ("," if self._separator == ";" else ".")
-        return values, self._clock and self._clock.time_of(row, decimal)
+        return values, None if self._clock is None else self._clock.time_of(row, decimal)
 
     def _long_table(self, sample: Sample, free: list[str]) -> list[list[str]]:
         settings = self._settings

@@ -32,7 +32,7 @@ class Form:
     _recent: deque[Row] = field(default_factory=lambda: deque(maxlen=20))
 
     def __post_init__(self) -> None:
-        self._filter = self.layout and RowFilter(self.layout)
+        self._filter = None if self.layout is None else RowFilter(self.layout)
 
     def row(self, line: Line) -> dict[str, str] | None:
         """None for a line that is rightly no row, such as a comment."""

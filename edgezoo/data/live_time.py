@@ -12,7 +12,7 @@ from edgezoo.runtime.arrays import Array
 from edgezoo.runtime.errors import InputError, warn
 
 Moment = np.datetime64 | float
-_PLAIN_ISO = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?)Z?")
+_PLAIN_ISO = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?)(?:Z|([-+]\d\d):(\d\d))?")
 
 
 class LiveClock:
@@ -73,7 +73,8 @@ class LiveClock:
             return np.datetime64(self._clock.combine([np.array([moment]), *rest])[0])
         if not rest and (iso := _PLAIN_ISO.fullmatch(date)):
             try:
-                return np.datetime64(iso[1], "us")
+                offset = int(iso[2]) * 60 + int(iso[2][0] + iso[3]) if iso[2] else 0
+                return np.datetime64(iso[1], "us") - np.timedelta64(offset, "m")
             except ValueError:
                 return dates.NOT_A_TIME
         if (fields := dates.date_fields(date)) is None:

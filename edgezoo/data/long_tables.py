@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -57,6 +58,8 @@ def untangled(
     groups = key.to_frame().with_row_index("row").drop_nulls().group_by("key", maintain_order=True).agg("row")
     names.check_width(groups.height, timed.table.name)
     members = {name: rows.to_numpy() for name, rows in zip(groups["key"], groups["row"], strict=True)}
+    if wanted is None:
+        members = _without_strays(members, timed.table)
     is_wide_for_detector = wanted is not None and not by_name
     if (
         value is None
@@ -80,8 +83,18 @@ def untangled(
     return [_pivoted(timed, members, value)], []
 
 
+def _without_strays(members: dict[str, Array], table: Table) -> dict[str, Array]:
+    """A name that comes once among well-filled ones is line noise or an event, not a sensor."""
+    strays = [name for name, rows in members.items() if len(rows) == 1]
+    if not strays or max(map(len, members.values())) < 10:
+        return members
+    warn(f"{table.name}: left out {names.listed(strays, 3)}, each named in only one row.")
+    table.left_out |= dict.fromkeys(strays, "named in only one row")
+    return {name: rows for name, rows in members.items() if len(rows) > 1}
+
+
 def _joined(frame: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
-    texts = [frame[name].cast(pl.String).str.strip_chars().replace("", None) for name in keys]
+    texts = [frame[name].cast(pl.String).str.strip_chars(" \t\0").replace("", None) for name in keys]
     texts = [text.str.strip_suffix(".0") if frame[text.name].dtype.is_numeric() else text for text in texts]
     return pl.select(key=pl.concat_str(texts, separator=".", ignore_nulls=True)).to_series().replace("", None)
 
@@ -146,7 +159,7 @@ def _overlap(timed: Timed, members: dict[str, Array]) -> bool:
     """Whether the names were recorded side by side, not one after the other."""
     time = np.arange(timed.table.frame.height) if timed.time is None else timed.time
     spans = sorted((time[rows].min(), time[rows].max()) for rows in members.values())
-    return any(start <= end for (_, end), (start, _) in zip(spans, spans[1:], strict=False))
+    return any(start <= end for (_, end), (start, _) in pairwise(spans))
 
 
 def _pivoted(timed: Timed, members: dict[str, Array], value: str) -> Timed:
@@ -165,13 +178,13 @@ def _pivoted(timed: Timed, members: dict[str, Array], value: str) -> Timed:
     for name, rows, place in zip(names.distinct(members), members.values(), places, strict=True):
         origin = np.full(height, -1)
         np.maximum.at(origin, place, rows)
-        replaced += len(rows) - np.count_nonzero(origin >= 0)
+        replaced += len(rows) - int((origin >= 0).sum())
         columns.append(table.frame[value].gather(pl.Series(origin).replace(-1, None)).alias(name))
         if labels is not None and timed.labels is not None:
             labels[place[timed.labels[rows]]] = True
     if replaced:
         warn(
-            f"{table.name}: {replaced:,} rows share their time and name with another, and the last of each was "
+            f"{table.name}: {replaced:,} rows share their time and name with another; the last of each was "
             "kept. If a further column tells them apart, list them all in data.name_column."
         )
     return Timed(

@@ -113,8 +113,8 @@ def _like(first: Recording, other: Recording) -> Recording:
         return replace(other, channels=first.channels)
     differing = sorted(set(first.channels) ^ set(other.channels))
     raise InputError(
-        f"{first.name} has {len(first.channels)} channels and {other.name} has {len(other.channels)}; only one "
-        f"of them has {names.listed(differing)}. Choose the channels to use with data.channels."
+        f"{first.name} has {len(first.channels)} channels and {other.name} has {len(other.channels)}; only "
+        f"one of them has {names.listed(differing)}. Choose the channels to use with data.channels."
     )
 
 

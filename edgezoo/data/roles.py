@@ -37,7 +37,7 @@ def not_readings(sample: Sample, settings: ReadSettings, among: Sequence[str]) -
 
 
 def class_column(sample: Sample, among: Sequence[str]) -> str | None:
-    """In a table of examples, the first or last column if it holds a few whole numbers and its neighbour not."""
+    """In a table of examples: an end column with a few whole numbers, beside one with fractions."""
     if len(among) < 3:
         return None
     for name, neighbour in ((among[0], among[1]), (among[-1], among[-2])):

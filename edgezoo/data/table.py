@@ -44,8 +44,8 @@ class Table:
         for column in self.frame:
             # A column that is seldom filled must not pass for an empty one.
             if column.dtype != pl.Duration and not any(text[column.name]) and column.null_count() < height:
-                rare = column.drop_nulls().cast(pl.String)
-                rare = rare.filter(rare != "").head(len(some)).to_list()
+                filled = column.drop_nulls().cast(pl.String)
+                rare = filled.filter(filled != "").head(len(some)).to_list()
                 text[column.name][: len(rare)] = rare
         units = self.units | dict.fromkeys(durations, "s")
         return Sample(text, self.name, self.named, self.decimal or ".", units, frozenset(durations))

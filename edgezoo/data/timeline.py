@@ -42,6 +42,11 @@ def arranged(recording: Recording, max_gap: int, interval: float | None) -> Reco
     usual, pace = _intervals(between)
     if usual is None:
         return replace(recording, interval=interval)
+    if interval is None and usual < pace * 0.76 and np.mean(between == 0) > 0.25:
+        warn(
+            f"{recording.name}: many rows share a time, and are read as one series in the order given. "
+            "If they come from several sensors, set data.name_column; to average them, data.resample."
+        )
     longest = (max_gap + 1.5) * (interval or pace)
     breaks = np.flatnonzero((between > longest) | (between < 0)) + 1
     return replace(recording, interval=interval or usual, breaks=tuple(breaks.tolist()))

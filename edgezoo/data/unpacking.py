@@ -63,9 +63,7 @@ def _drained(stream: io.BufferedIOBase, path: Path) -> bytes:
             # An endless run of one byte is refused long before it fills the memory.
             unbroken = unbroken + len(block) if block.count(block[:1]) == len(block) else 0
             if unbroken > 64 * limits.MAX_LINE_BYTES:
-                raise InputError(
-                    f"{path} unpacks to one byte repeated over {unbroken:,} times, not to readings."
-                )
+                raise InputError(f"{path} unpacks to one byte {unbroken:,} times over, not to readings.")
     except EOFError:
         text = unpacked.getvalue()
         if b"\n" not in text:
