@@ -1,0 +1,13 @@
+model:
+  name: sodesn
+  degree: 3
+  units: 8
+  density: 0.3
+  radius: 0.8
+  input_scale: 0.3
+  leak: 0.7
+  coupling: 0
+  ridge: 1e-3
+  smooth: 8
+  washout: 24
+threshold: {name: max}
