@@ -1,24 +1,33 @@
 """From a checkpoint to a verified artifact."""
 
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from edgezoo.data.reading import Data
-from edgezoo.export.formats import FORMATS, Format
+from edgezoo.data.recording import Recording
+from edgezoo.export import fidelity, int8
+from edgezoo.export.formats import Format
 from edgezoo.export.graph.capture import capture
+from edgezoo.export.graph.ir import Graph
 from edgezoo.export.job import Job
+from edgezoo.export.options import Counts, backend_for, code_name, count_scales
 from edgezoo.export.probes import probe_windows, self_test_rows
 from edgezoo.export.verification import compare, expected_steps, replay
-from edgezoo.loading import load_detector
+from edgezoo.loading import load, load_detector
 from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.artifacts import artifact_bytes
-from edgezoo.runtime.errors import CheckError, InputError, suggestion, warn
+from edgezoo.runtime.errors import CheckError, InputError, warn
 from edgezoo.runtime.files import PathLike, whole_file, whole_folder
-from edgezoo.scoring.scorer import read_to_score
+from edgezoo.scoring.scorer import read_to_score, require_labels
 from edgezoo.zoo.detector import Detector
 from edgezoo.zoo.stretches import normal_stretches, sample_rows
+
+MAX_LOSS = 0.02
 
 
 def export(
@@ -29,70 +38,144 @@ def export(
     precision: str = "float32",
     data: "Data | None" = None,
     label: str | None = None,
+    max_loss: float = MAX_LOSS,
+    name: str | None = None,
+    counts: Counts | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
     """Write the whole detector to `out`, once its real runtime has been seen to match the checkpoint.
 
-    `format` defaults to the suffix of `out`. The check runs on `data` (read with `settings`), else on the
-    run's held-out rows, else on synthetic ones. If it fails there is a CheckError, and no file.
+    `format` defaults to the suffix of `out`. Calibration and checks use the normal rows of `data` (read with
+    `settings`), or the run's held-out rows. With labels, `data` gives the change in ROC-AUC, and calibrates
+    only if there are no held-out rows. `max_loss` limits what quantizing may cost. `name` prefixes the names
+    in generated code, and `counts` gives a channel's scale, or (scale, offset), for Q20's integer input.
+    If a check fails there is a CheckError, and `out` stays as it was.
     """
     out = Path(out)
     format = format or out.suffix[1:].lower()
-    backend = _backend(format, precision, out)
+    backend, name = backend_for(format, precision, out), code_name(name, out)
+    if not max_loss >= 0:
+        raise InputError(f"--max-loss cannot be {max_loss}. Give a share from 0 to 1, such as {MAX_LOSS}.")
+    if data is None and (label or settings):
+        raise InputError("--label and --set describe the data. Pass --data too, or leave them out.")
     detector = load_detector(checkpoint)
-    series, source = _normal_rows(detector, data, settings if label is None else {**settings, "label": label})
-    probes = probe_windows(detector, series)
-    job = Job(capture(detector), "detector", series, self_test_rows(detector, series), {})
+    scales = count_scales(counts, detector.channels, precision)
+    recordings = (
+        []
+        if data is None
+        else read_to_score(detector, data, {**settings, **({"label": label} if label else {})})
+    )
+    if label:
+        require_labels(recordings, label)
+    normal, source = _normal_rows(detector, recordings, precision)
+    graph = _graph(detector, precision, normal)
+    job = Job(graph, name, normal, self_test_rows(detector, normal), scales)
+    probes = probe_windows(detector, normal)
+
     with (whole_file if backend.suffix else whole_folder)(out) as scratch:
-        backend.write(job, scratch)
         try:
-            match = compare(detector._spec, expected_steps(detector._engine, probes), replay(scratch, probes))
+            backend.write(job, scratch)
+            if precision == "float32":
+                verified = compare(
+                    detector._spec, expected_steps(detector._engine, probes), replay(scratch, probes)
+                )
+                threshold = detector.threshold
+            else:
+                threshold, verified = _settle_quantized(
+                    detector, job, backend, scratch, probes, recordings, max_loss
+                )
         except CheckError as error:
             raise CheckError(f"{error} {out} was not written.") from error
+        size = artifact_bytes(scratch)
+        _keep_other_files(out, scratch)
     return {
         "path": str(out),
         "format": format,
         "precision": precision,
-        "bytes": artifact_bytes(out),
-        "verified": {"on": source, **match},
+        "bytes": size,
+        "threshold": threshold,
+        **(int8.weight_figures(graph) if precision == "int8" else {}),
+        "verified": {"on": source, **verified},
     }
 
 
-def _backend(format: str, precision: str, out: Path) -> Format:
-    if format not in FORMATS:
-        problem = f"There is no format {format!r}." if format else "Say which --format to write."
-        raise InputError(f"{problem} {suggestion(format, FORMATS)}")
-    backend = FORMATS[format]
-    if precision not in backend.precisions:
-        raise InputError(
-            f"{format} has no precision {precision!r}. Choose from: {', '.join(backend.precisions)}."
-        )
-    if out.suffix.lower() != backend.suffix:
-        raise InputError(f"{out} must end in {backend.suffix}, by which it is known later. Change --out.")
-    return backend
-
-
 def _normal_rows(
-    detector: Detector, data: "Data | None", settings: dict[str, Any]
+    detector: Detector, recordings: Sequence[Recording], precision: str
 ) -> tuple[list[Floats], str]:
-    """Unbroken series to verify on, and what to call them."""
-    if data is None:
-        if detector._held_out:
-            return list(detector._held_out), "held-out rows"
-        warn(
-            "There are no held-out rows beside this checkpoint, so it is verified on synthetic input. Pass --data to use real rows."
-        )
+    """Unbroken series to calibrate and verify on, and what to call them."""
+    has_anomalies = any(recording.labels is not None and recording.labels.any() for recording in recordings)
+    if detector._held_out and (not recordings or (has_anomalies and precision != "float32")):
+        return list(detector._held_out), "held-out rows"
+    if not recordings:
+        problem = "There are no held-out rows beside this checkpoint"
+        if precision != "float32":
+            raise InputError(f"{problem}, and {precision} is calibrated on normal rows. Pass --data FILE.")
+        warn(f"{problem}, so it is verified on synthetic input. Pass --data to use real rows.")
         return [], "synthetic input"
     spec = detector._spec
-    recordings = read_to_score(detector, data, settings)
     fill = np.array(spec.fill, np.float32)
-    stretches = [
-        stretch for recording in recordings for stretch in normal_stretches(recording, spec.max_gap, fill)
-    ]
+    stretches = [stretch for each in recordings for stretch in normal_stretches(each, spec.max_gap, fill)]
     usable = [stretch for stretch in stretches if len(stretch) >= spec.first_verdict_rows]
     if not usable:
         raise InputError(
-            f"The data has at most {max(map(len, stretches), default=0)} normal rows in a row, but the detector "
-            f"needs {spec.first_verdict_rows} for a score. Give --data more rows."
+            f"The data has at most {max(map(len, stretches), default=0)} normal rows in a row, but the "
+            f"detector needs {spec.first_verdict_rows} for a score. Give --data more rows."
         )
     return sample_rows(usable, detector.model), "the given rows"
+
+
+def _graph(detector: Detector, precision: str, normal: Sequence[Floats]) -> Graph:
+    graph = capture(detector)
+    if precision == "float32":
+        return graph
+    if precision == "int8":
+        if any(node.op == "rls" for node in graph.nodes):
+            raise InputError(
+                f"{graph.spec.model} changes its weights as it runs, by steps too fine for int8. "
+                "Use float32 in any format, or --format c --precision q20."
+            )
+        graph = int8.quantize(graph, normal)
+    # A saved state fits only the arithmetic that it came from.
+    spec = replace(graph.spec, precision=precision, fingerprint=f"{graph.spec.fingerprint}-{precision}")
+    return replace(graph, spec=spec)
+
+
+def _settle_quantized(
+    detector: Detector,
+    job: Job,
+    backend: Format,
+    path: Path,
+    probes: Mapping[str, Floats],
+    recordings: Sequence[Recording],
+    max_loss: float,
+) -> tuple[float, dict[str, Any]]:
+    """Rewrite the artifact at `path` with a threshold of its own, and hold it to `max_loss`."""
+    expected, found = expected_steps(detector._engine, probes), replay(path, probes)
+    threshold = fidelity.recalibrated_threshold(detector, expected, found)
+    if threshold != detector.threshold:
+        job = replace(job, graph=replace(job.graph, spec=replace(job.graph.spec, threshold=threshold)))
+        if path.is_dir():
+            shutil.rmtree(path)
+            path.mkdir()
+        backend.write(job, path)
+        found = replay(path, probes)
+
+    figures = fidelity.agreement(expected, found, (detector.threshold, threshold))
+    figures["roc_auc"] = fidelity.roc_auc_change(detector, load(path), recordings) if recordings else None
+    loss, cause = fidelity.loss_of(figures)
+    if loss > max_loss:
+        raise CheckError(
+            f"{job.graph.spec.precision} loses too much: {cause} is {loss:.2g}, and the limit is {max_loss:g}. "
+            "Use float32, calibrate on more rows with --data, or raise --max-loss."
+        )
+    return threshold, {**figures, "loss": loss, "max_loss": max_loss}
+
+
+def _keep_other_files(earlier: Path, scratch: Path) -> None:
+    """What a user added to an earlier export's folder outlives its replacement."""
+    for path in sorted(earlier.rglob("*")) if earlier.is_dir() else ():
+        target = scratch / path.relative_to(earlier)
+        if path.is_dir() and not path.is_symlink():
+            target.mkdir(exist_ok=True)
+        elif not target.exists():
+            shutil.copy2(path, target, follow_symlinks=False)

@@ -28,19 +28,24 @@ class TfliteModel:
         self._codes: list[int] = []
         self._stored: dict[tuple[Any, ...], int] = {}
 
-    def tensor(self, shape: Sequence[int], dtype: Any = np.float32) -> int:
+    def tensor(self, shape: Sequence[int], dtype: Any = np.float32, scale: Any = None) -> int:
+        """With a `scale`, or one for each index of the first dimension, it holds integers in those steps."""
         tensor = schema.TensorT()
         tensor.shape, tensor.type = list(shape), getattr(schema.TensorType, np.dtype(dtype).name.upper())
+        if scale is not None:
+            scales = np.ravel(scale).astype(np.float32)
+            zeros = np.zeros(len(scales), np.int64)
+            tensor.quantization = _filled(schema.QuantizationParametersT, scale=scales, zeroPoint=zeros)
         self._tensors.append(tensor)
         return len(self._tensors) - 1
 
     def shape(self, tensor: int) -> list[int]:
         return list(self._tensors[tensor].shape)
 
-    def constant(self, array: Array) -> int:
-        key = (array.dtype, array.shape, array.tobytes())
+    def constant(self, array: Array, scale: Array | None = None) -> int:
+        key = (array.dtype, array.shape, array.tobytes(), None if scale is None else scale.tobytes())
         if key not in self._stored:
-            self._stored[key] = self.tensor(array.shape, array.dtype)
+            self._stored[key] = self.tensor(array.shape, array.dtype, scale)
             self._tensors[-1].buffer = self._buffer(array.tobytes())
         return self._stored[key]
 

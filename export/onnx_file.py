@@ -1,6 +1,6 @@
 """Writes a graph as an ONNX file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -78,6 +78,18 @@ class _Writer:
     def name(self, value: Value) -> str:
         return self._names[value] if value.data is None else self.store(value.data)
 
+    def weight(self, value: Value, arrange: Callable[[Array], Array], axis: int) -> str:
+        """A weight as `arrange` lays it out, which puts its outputs along `axis`."""
+        if value.int8 is None:
+            return self.store(arrange(value.array))
+        if value not in self._names:
+            integers = arrange(value.int8.integers)
+            outputs = arrange(np.indices(value.shape, sparse=True)[0])
+            scale = value.int8.scale[outputs].ravel()
+            parts = (integers, scale, np.zeros(len(scale), np.int8))
+            self._names[value] = self.add("DequantizeLinear", *map(self.store, parts), axis=axis)
+        return self._names[value]
+
     def _write(self, node: Node) -> str:
         if node.op in _DIRECT:
             return self.add(_DIRECT[node.op], *map(self.name, node.inputs))
@@ -95,25 +107,24 @@ class _Writer:
 
     def _dense(self, node: Node, x: str) -> str:
         _, weight, bias = node.inputs
-        product = self.add("MatMul", x, self.store(weight.array.T))
+        product = self.add("MatMul", x, self.weight(weight, np.transpose, axis=1))
         return self.add("Add", product, self.name(bias)) if bias.array.any() else product
 
     def _conv(self, node: Node, x: str, stride: Sequence[int], padding: Sequence[int]) -> str:
         _, weight, bias = node.inputs
-        image, kernel = (
-            self.add("Transpose", x, perm=[0, 3, 1, 2]),
-            self.store(weight.array.transpose(0, 3, 1, 2)),
-        )
+        image = self.add("Transpose", x, perm=[0, 3, 1, 2])
+        kernel = self.weight(weight, lambda taps: taps.transpose(0, 3, 1, 2), axis=0)
         result = self.add("Conv", image, kernel, self.name(bias), strides=stride, pads=[*padding, *padding])
         return self.add("Transpose", result, perm=[0, 2, 3, 1])
 
     def _recurrent(self, node: Node, x: str, cell: str) -> str:
         (op, gates), units = _CELLS[cell], node.output.shape[1]
-        weight, feedback, *biases = (
-            each.array.reshape(len(gates), units, -1)[gates].reshape(1, *each.shape)
-            for each in node.inputs[1:]
-        )
-        weights = map(self.store, (weight, feedback, np.concatenate(biases, axis=1)))
+
+        def arrange(array: Array) -> Array:
+            return array.reshape(len(gates), units, -1)[gates].reshape(1, *array.shape)
+
+        weights = [self.weight(each, arrange, axis=1) for each in node.inputs[1:3]]
+        weights.append(self.store(np.concatenate([arrange(each.array) for each in node.inputs[3:]], axis=1)))
         options = {"linear_before_reset": 1} if cell == "gru" else {}
         states = self.add(
             op, self.add("Transpose", x, perm=[1, 0, 2]), *weights, hidden_size=units, **options

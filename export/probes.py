@@ -39,6 +39,10 @@ def probe_windows(detector: Detector, series: Sequence[Floats]) -> dict[str, Flo
     return probes
 
 
+def is_normal(probe: str) -> bool:
+    return probe.startswith("normal-")
+
+
 def self_test_rows(detector: Detector, series: Sequence[Floats]) -> Floats:
     """One short series for a device to test itself on: warm-up, normal rows, then a fault."""
     spec = detector._spec

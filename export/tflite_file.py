@@ -16,6 +16,10 @@ from edgezoo.runtime.spec import METADATA_KEY
 
 MAX_CONCAT_INPUTS = 8  # TFLite Micro refuses many more.
 
+HEADROOM = 16  # An int16 activation spans this many times its range on normal rows.
+MIN_RANGE = 1e-3  # A tensor whose range is near zero aborts the interpreter.
+NO_TENSOR = -1
+
 # The operator and its options table.
 _DIRECT = {
     **{op: (op.upper(), None) for op in ("abs", "exp", "log", "relu", "sqrt", "square", "tanh")},
@@ -83,13 +87,34 @@ class _Writer:
         half = self.model.constant(np.array([0.5], np.float32))
         return self.model.operator("LESS", [half, x], self.model.tensor((1, *node.output.shape), bool))
 
-    def _weights(self, node: Node) -> list[int]:
-        return [self.model.constant(value.array) for value in node.inputs[1:]]
+    def _product(self, name: str, node: Node, x: int, options: str, **fields: Any) -> int:
+        """An operator with a weight and a bias. int8 weights meet int16 activations, between float ones."""
+        model, (_, weight, bias) = self.model, node.inputs
+        if weight.int8 is None:
+            return self.emit(
+                name, [x, model.constant(weight.array), model.constant(bias.array)], node, options, **fields
+            )
+        ranges = (weight.int8.input_range, weight.int8.output_range)
+        step_in, step_out = (np.float32(HEADROOM * max(each, MIN_RANGE) / 32767) for each in ranges)
+        bias_steps = step_in * weight.int8.scale
+        operands = [
+            model.operator("QUANTIZE", [x], model.tensor(model.shape(x), np.int16, step_in)),
+            model.constant(weight.int8.integers, weight.int8.scale),
+        ]
+        # A convolution must have a bias. A dense layer's is smaller in float32 than as int64 with its scales.
+        if node.op == "conv":
+            operands.append(model.constant(np.rint(bias.array / bias_steps).astype(np.int64), bias_steps))
+        else:
+            operands.append(NO_TENSOR)
+            step_out += np.abs(bias.array).max() / 32767
+        product = model.tensor((1, *node.output.shape), np.int16, step_out)
+        result = self.emit("DEQUANTIZE", [model.operator(name, operands, product, options, **fields)], node)
+        if node.op == "dense" and bias.array.any():
+            return self.emit("ADD", [result, model.constant(bias.array)], node, "Add")
+        return result
 
     def _dense(self, node: Node, x: int) -> int:
-        return self.emit(
-            "FULLY_CONNECTED", [x, *self._weights(node)], node, "FullyConnected", keepNumDims=True
-        )
+        return self._product("FULLY_CONNECTED", node, x, "FullyConnected", keepNumDims=True)
 
     def _conv(self, node: Node, x: int, stride: Sequence[int], padding: Sequence[int]) -> int:
         (height, width, depth), kernel = node.inputs[0].shape, node.inputs[1].shape[1:3]
@@ -99,15 +124,7 @@ class _Writer:
             padded = self.model.tensor((1, height + 2 * padding[0], width + 2 * padding[1], depth))
             x = self.model.operator("PAD", [x, margins], padded)
         mode = schema.Padding.SAME if same else schema.Padding.VALID
-        return self.emit(
-            "CONV_2D",
-            [x, *self._weights(node)],
-            node,
-            "Conv2D",
-            padding=mode,
-            strideH=stride[0],
-            strideW=stride[1],
-        )
+        return self._product("CONV_2D", node, x, "Conv2D", padding=mode, strideH=stride[0], strideW=stride[1])
 
     def _slice(self, node: Node, x: int, axis: int, start: int, stop: int, step: int) -> int:
         bounds = [(0, size, 1) for size in self.model.shape(x)]

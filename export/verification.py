@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ def tolerance_of(spec: Spec) -> float:
 
 def replay(
     path: Path, probes: Mapping[str, Floats], *flags: str, python: PathLike = sys.executable
-) -> list[Steps]:
+) -> dict[str, Steps]:
     """An artifact's outputs for each probe, from a process of its own."""
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "probes.npz"), Path(folder, "outputs.npz")
@@ -35,16 +35,19 @@ def replay(
         except InputError as error:
             raise CheckError(f"The export does not run. {error}") from error
         with np.load(target) as outputs:
-            return [Steps(*(outputs[f"{name}.{field}"] for field in Steps._fields)) for name in probes]
+            return {name: Steps(*(outputs[f"{name}.{field}"] for field in Steps._fields)) for name in probes}
 
 
-def expected_steps(engine: Engine, probes: Mapping[str, Floats]) -> list[Steps]:
-    return [engine.run(windows, np.zeros(engine.spec.state_size, np.float32)) for windows in probes.values()]
+def expected_steps(engine: Engine, probes: Mapping[str, Floats]) -> dict[str, Steps]:
+    fresh = np.zeros(engine.spec.state_size, np.float32)
+    return {name: engine.run(windows, fresh) for name, windows in probes.items()}
 
 
-def compare(spec: Spec, expected: Sequence[Steps], found: Sequence[Steps]) -> dict[str, Any]:
+def compare(spec: Spec, expected: Mapping[str, Steps], found: Mapping[str, Steps]) -> dict[str, Any]:
     """The figures of a match; a CheckError if there is none."""
-    want, got = (Steps(*map(np.concatenate, zip(*steps, strict=True))) for steps in (expected, found))
+    want, got = (
+        Steps(*map(np.concatenate, zip(*steps.values(), strict=True))) for steps in (expected, found)
+    )
     if not np.array_equal(want.valid, got.valid):
         raise CheckError("The export does not warm up as the checkpoint does.")
     tolerance, valid = tolerance_of(spec), want.valid

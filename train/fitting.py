@@ -97,7 +97,9 @@ class Training:
                 )
             torch.manual_seed(self.config.seed)
             with torch.no_grad():
-                model.eval().solve(train.series)
+                model.eval().solve(
+                    train.take(torch.arange(len(train))).unbind() if model.aligned else train.series
+                )
 
 
 def _whole_examples(settings: ModelSettings, length: int | None) -> ModelSettings:

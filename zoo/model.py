@@ -85,7 +85,10 @@ class Model(LightningModule):
         return error.mean()
 
     def solve(self, series: Sequence[Tensor]) -> None:
-        """Fit without gradients, on unbroken stretches [rows, channels] of scaled training data."""
+        """Fit without gradients, on unbroken stretches [rows, channels] of scaled training data.
+
+        An `aligned` model gets one whole period in each.
+        """
 
     def training_step(self, batch: Tensor) -> Tensor:
         return self.loss(batch)

@@ -28,6 +28,10 @@ class Rule(Settings):
     def limit(self, losses: Array) -> float:
         raise NotImplementedError
 
+    def shift(self, before: Array, after: Array) -> float:
+        """By what factor the limit should move, now that scores on the same normal rows have changed."""
+        return _ratio(self.limit(after), self.limit(before))
+
 
 class Quantile(Rule):
     q: float = Field(0.999, gt=0, lt=1)
@@ -57,6 +61,14 @@ class Max(Rule):
         return float(self.margin * losses.max())
 
 
+class Fixed(Rule):
+    value: float = Field(gt=0, le=1e30)
+    """The limit itself, for a model whose score has a meaning of its own, such as DADA's deviations."""
+
+    def limit(self, losses: Array) -> float:
+        return self.value
+
+
 class Hotelling(Quantile):
     r: float = Field(0.9999, gt=0, le=1)
     """The forgetting rate of the mean and variance."""
@@ -72,5 +84,22 @@ class Hotelling(Quantile):
         """The q-quantile of chi-square with one degree of freedom."""
         return NormalDist().inv_cdf((1 + self.q) / 2) ** 2
 
+    def shift(self, before: Array, after: Array) -> float:
+        """Statistics that adapt take up the change themselves."""
+        if self.adapt:
+            return 1.0
+        limit = self.limit(before)
+        return _ratio(limit + super().limit(after), limit + super().limit(before))
 
-RULES: dict[str, type[Rule]] = {"quantile": Quantile, "sigma": Sigma, "max": Max, "hotelling": Hotelling}
+
+def _ratio(new: float, old: float) -> float:
+    return new / old if new > 0 and old > 0 else 1.0
+
+
+RULES: dict[str, type[Rule]] = {
+    "quantile": Quantile,
+    "sigma": Sigma,
+    "max": Max,
+    "hotelling": Hotelling,
+    "fixed": Fixed,
+}

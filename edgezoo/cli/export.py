@@ -4,7 +4,8 @@ from typing import Annotated, Any
 import typer
 
 from edgezoo.cli.options import AsJson, Assignments, Label, reader_settings
-from edgezoo.cli.output import report, say, size
+from edgezoo.cli.output import report, say, size, table
+from edgezoo.runtime.errors import InputError
 
 
 def command(
@@ -12,29 +13,80 @@ def command(
         str,
         typer.Argument(metavar="CHECKPOINT", help="A checkpoint, run folder or shipped checkpoint's name."),
     ],
-    out: Annotated[Path, typer.Option(metavar="PATH", help="Where to write it.")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="The file, or for C and Verilog the folder.")],
     format: Annotated[
-        str | None, typer.Option(metavar="onnx|tflite", help="[default: the suffix of --out]")
+        str | None, typer.Option(metavar="onnx|tflite|c|verilog", help="[default: the suffix of --out]")
     ] = None,
-    precision: Annotated[str, typer.Option(metavar="float32", help="The number format.")] = "float32",
+    precision: Annotated[
+        str, typer.Option(metavar="float32|int8|q20", help="The number format.")
+    ] = "float32",
     data: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Rows to verify on. [default: the run's held-out rows]")
+        str | None,
+        typer.Option(metavar="FILE", help="Rows to calibrate and verify on. [default: the run's own]"),
     ] = None,
     label: Label = None,
+    max_loss: Annotated[
+        float, typer.Option(metavar="X", help="The most that quantizing may cost, as a share.")
+    ] = 0.02,
+    name: Annotated[
+        str | None, typer.Option(help="The prefix in generated code. [default: the folder's name]")
+    ] = None,
+    counts: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHANNEL=SCALE[,OFFSET]", help="For q20: reading = count * scale + offset."),
+    ] = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the whole detector for a device, and verify it."""
+    settings = {"label": label, **reader_settings(assignments)}
+    scales = dict(map(_parse_counts, counts or ()))
     from edgezoo.export.exporter import export
 
-    settings = {**reader_settings(assignments), **({"label": label} if label else {})}
-    report(export(checkpoint, out, format, precision=precision, data=data, **settings), as_json, describe)
+    result = export(
+        checkpoint,
+        out,
+        format,
+        precision=precision,
+        data=data,
+        max_loss=max_loss,
+        name=name,
+        counts=scales,
+        **settings,
+    )
+    report(result, as_json, describe)
+
+
+def _parse_counts(text: str) -> tuple[str, list[float]]:
+    channel, _, numbers = text.rpartition("=")
+    try:
+        return channel, [float(number) for number in numbers.split(",", 1)]
+    except ValueError:
+        raise InputError(
+            f"--counts cannot be {text!r}. Write it like pressure=0.01 or temp=0.1,-40."
+        ) from None
 
 
 def describe(result: dict[str, Any]) -> None:
     check = result["verified"]
     say(f"Wrote {result['path']} ({result['format']}, {result['precision']}, {size(result['bytes'])}).")
     say(
-        f"Verified on {check['on']} and injected faults: {check['steps']:,} steps, {check['alarms']:,} of them alarms. "
-        f"Scores differ by at most {check['max_relative_error']:.1e} (limit {check['tolerance']:.0e})."
+        f"Verified on {check['on']} and injected faults: {check['steps']:,} steps, {check['alarms']:,} of them alarms."
     )
+    if result["precision"] == "float32":
+        say(f"Scores differ by at most {check['max_relative_error']:.1e} (limit {check['tolerance']:.0e}).")
+        return
+    rows = [("threshold", f"{result['threshold']:.4g}, recalibrated")]
+    if "int8_share" in result:
+        sizes = f"{size(result['weight_bytes'])}, from {size(result['float32_weight_bytes'])}"
+        rows.append(("int8 weights", f"{result['int8_share']:.1%} of all constants; {sizes}"))
+    rows += [
+        ("score correlation", f"{check['score_correlation']:.5f}"),
+        ("alarm agreement", f"{check['alarm_agreement']:.2%}"),
+        ("false alarms", "{quantized:.2%}, from {float32:.2%}".format(**check["false_alarm_rate"])),
+    ]
+    if check["roc_auc"]:
+        rows.append(
+            ("ROC-AUC", "{quantized:.4f}, from {float32:.4f} ({change:+.4f})".format(**check["roc_auc"]))
+        )
+    table([*rows, ("loss", f"{check['loss']:.2g} (limit {check['max_loss']:g})")])

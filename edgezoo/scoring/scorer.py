@@ -1,13 +1,13 @@
 """What checkpoints and artifacts have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from edgezoo.data.reading import Data, read_for
 from edgezoo.data.recording import Recording
 from edgezoo.data.settings import ReadSettings
 from edgezoo.runtime.engine import Engine
-from edgezoo.runtime.errors import InputError, warn
+from edgezoo.runtime.errors import InputError, suggestion, warn
 from edgezoo.runtime.files import PathLike
 from edgezoo.runtime.spec import Spec
 from edgezoo.runtime.stream import Stream, push
@@ -96,6 +96,15 @@ def read_to_score(scorer: Scorer, data: Data, settings: Mapping[str, Any]) -> li
                 f"{trained:g} s, so its scores may mislead. Set data.resample={trained:g}s, or train again."
             )
     return recordings
+
+
+def require_labels(recordings: Sequence[Recording], column: str) -> None:
+    for recording in recordings:
+        if recording.labels is None:
+            advice = (
+                suggestion(column, recording.left_out) if recording.left_out else "Give data that has it."
+            )
+            raise InputError(f"{recording.name} has no label column {column!r}. {advice}")
 
 
 def score_recording(scorer: Scorer, recording: Recording, stream: Stream | None = None) -> Result:
