@@ -7,7 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from edgezoo.runtime.arrays import Floats
 from edgezoo.zoo.layers.stateful import StatefulLayer, Variables, fixed
+
+LANE_STEPS, MAX_PASSES = 64, 6
 
 
 def recurrent_weights(units: int, density: float, radius: float) -> Tensor:
@@ -87,13 +90,37 @@ class StreamReservoir(StatefulLayer):
 
     def scan(self, inputs: Variables, variables: Variables, learn: Tensor) -> tuple[Tensor, Variables]:
         drive = functional.linear(inputs[0], self.weight[:, : self.inputs])
-        states = torch.cat([variables[0][None], drive])
         if self.feedback:
-            recurrent = np.ascontiguousarray(self.weight[:, self.inputs :].numpy())
-            previous, *rest = states.numpy()
-            for current in rest:
-                current += recurrent.dot(previous)
-                previous = np.tanh(current, out=current)
+            recurrent = np.ascontiguousarray(self.weight[:, self.inputs :].numpy().T)
+            following = torch.from_numpy(_recur(drive.numpy(), recurrent, variables[0].numpy()))
         else:
-            states[1:].tanh_()
+            following = torch.tanh(drive)
+        states = torch.cat([variables[0][None], following])
         return states[:-1], (states[-1],)
+
+
+def _recur(drive: Floats, recurrent: Floats, start: Floats) -> Floats:
+    """h(t) = tanh(drive(t) + h(t-1) recurrent) for every t.
+
+    A reservoir forgets where it began. So a long run is cut into lanes that advance side by side from guessed
+    states, and is run again from where each lane's predecessor ended, until those agree to within rounding.
+    """
+    lanes, units = len(drive) // LANE_STEPS, len(start)
+    if lanes >= 2 * MAX_PASSES:
+        by_step = np.ascontiguousarray(drive[: lanes * LANE_STEPS].reshape(lanes, -1, units).swapaxes(0, 1))
+        starts = np.tile(start, (lanes, 1))
+        for _ in range(MAX_PASSES):
+            states = _recur_in_order(by_step, recurrent, starts)
+            if np.abs(states[-1, :-1] - starts[1:]).max() < 3e-7:
+                rest = _recur_in_order(drive[lanes * LANE_STEPS :], recurrent, states[-1, -1])
+                return np.concatenate([states.swapaxes(0, 1).reshape(-1, units), rest])
+            starts[1:] = states[-1, :-1]
+    return _recur_in_order(drive, recurrent, start)
+
+
+def _recur_in_order(drive: Floats, recurrent: Floats, previous: Floats) -> Floats:
+    states = drive.copy()
+    for current in states:
+        current += previous.dot(recurrent)
+        previous = np.tanh(current, out=current)
+    return states

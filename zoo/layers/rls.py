@@ -8,10 +8,10 @@ before any data, so that idle input cannot wind P up.
 import math
 from collections.abc import Iterable
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from edgezoo.zoo.layers.rls_scan import RlsScan
 from edgezoo.zoo.layers.stateful import StatefulLayer, Variables, fixed, fused
 
 
@@ -94,21 +94,9 @@ class RlsReadout(StatefulLayer):
         return prediction, (weight, root)
 
     def scan(self, inputs: Variables, variables: Variables, learn: Tensor) -> tuple[Tensor, Variables]:
-        weight, root = (variable.numpy().copy() for variable in variables)
-        predictions = np.empty(inputs[1].shape, np.float32)
-        growth = np.float32(1) + np.float32(self.forgetting**-0.5 - 1)
-        for features, target, prediction, on in zip(
-            inputs[0].numpy(), inputs[1].numpy(), predictions, learn.tolist(), strict=True
-        ):
-            weight.dot(features, out=prediction)
-            if not on:
-                continue
-            if np.vdot(root, root) < self.max_trace:
-                root *= growth
-            f = features.dot(root)
-            a = 1 / (1 + float(f.dot(f)))
-            gain = root.dot(f)
-            miss = np.minimum(np.maximum(target - prediction, -self.clip), self.clip)
-            weight += (a * miss)[:, None] * gain
-            root -= (a / (1 + math.sqrt(a)) * gain)[:, None] * f
-        return torch.from_numpy(predictions), (torch.from_numpy(weight), torch.from_numpy(root))
+        (features, targets), (weight, root) = (
+            [each.numpy() for each in side] for side in (inputs, variables)
+        )
+        solver = RlsScan(weight, root, self.forgetting, self.max_trace, self.clip)
+        predictions = solver.run(features, targets, learn.numpy() > 0)
+        return torch.from_numpy(predictions), tuple(map(torch.from_numpy, solver.variables()))
