@@ -1,0 +1,92 @@
+"""The events, each with the channels to blame and their expected against actual values."""
+
+from typing import Any
+
+import numpy as np
+
+from edgezoo.report.expectation import Expectation, NormalRows
+from edgezoo.report.scored import Scored
+from edgezoo.report.thinning import bucket_rows, envelope, highest, lowest, packed
+from edgezoo.runtime.arrays import Array
+from edgezoo.runtime.spec import Spec
+from edgezoo.scoring.result import Event
+
+MOST_EVENTS, OPEN_EVENTS = 100, 2
+MOST_CHANNELS = 3
+MOST_ROWS, MOST_BUCKETS = 4096, 400
+LEAST_LEAD, MOST_LEAD = 24, 256
+LEAST_MATCH, MOST_PIECES = 8, 16
+
+
+def event_cards(scored: Scored, spec: Spec) -> list[dict[str, Any]]:
+    """The highest events, in order of time."""
+    events = scored.events
+    by_peak = sorted(range(len(events)), key=lambda at: -events[at].peak)[:MOST_EVENTS]
+    normal = NormalRows(scored, np.array(spec.fill, np.float32))
+    return [
+        {"number": at + 1, "open": at in by_peak[:OPEN_EVENTS], **_card(events[at], scored, normal, spec)}
+        for at in sorted(by_peak)
+    ]
+
+
+def _card(event: Event, scored: Scored, normal: NormalRows, spec: Spec) -> dict[str, Any]:
+    series = scored.series_at(event.start)
+    first, last = scored.starts[series : series + 2].tolist()
+    evidence = slice(event.start, min(event.end + 1 + scored.delay, last))
+    error = scored.channel_error[evidence][scored.alarm[evidence]].sum(axis=0, dtype=np.float64)
+    blamed = [scored.channels.index(name) for name in event.channels]
+
+    piece = normal.longest_match(event.start)
+    matched = piece >= LEAST_MATCH
+    lead = int(np.clip((evidence.stop - event.start) // 3, LEAST_LEAD, MOST_LEAD))
+    lead = min(lead, piece // 3 if matched else lead, event.start - first)
+    most = min(MOST_PIECES * piece, MOST_ROWS) if matched else MOST_ROWS
+    rows = slice(event.start - lead, min(evidence.stop + lead // 2, event.start + most, last))
+    if matched:
+        expected = normal.expect(rows, lead, blamed)
+    else:
+        expected = Expectation(*np.tile(np.array(spec.fill)[blamed], (3, rows.stop - rows.start, 1)))
+
+    during = slice(lead, lead + evidence.stop - event.start)
+    channels = []
+    for column, channel in enumerate(blamed[:MOST_CHANNELS]):
+        actual, own = scored.values[rows, channel], Expectation(*(part[:, column] for part in expected))
+        worst = lead + int(np.nan_to_num(np.abs(actual - own.mean)[during], nan=-1).argmax())
+        channels.append(
+            {
+                "name": scored.channels[channel],
+                "share": float(error[channel] / error.sum()) if 0 < error.sum() < np.inf else None,
+                "actual": float(actual[worst]),
+                "expected": float(own.mean[worst]),
+                "chart": _chart(actual, own, rows.start - first, event.start - first, event.end + 1 - first),
+            }
+        )
+    return {
+        "start": event.start,
+        "rows": event.end + 1 - event.start,
+        "rows_shown": min(rows.stop, event.end + 1) - event.start,
+        "when": scored.when(event.start),
+        "series": scored.recordings[series].name if len(scored.recordings) > 1 else None,
+        "peak": event.peak / scored.threshold,
+        "labelled": None if scored.labels is None else bool(scored.labels[evidence].any()),
+        "matched": matched,
+        "channels": channels,
+        "more_channels": event.channels[MOST_CHANNELS:],
+    }
+
+
+def _chart(actual: Array, expected: Expectation, first_row: int, start: int, stop: int) -> dict[str, Any]:
+    step = bucket_rows(len(actual), MOST_BUCKETS)
+    along = {"from": first_row, "step": step}
+    band = {"low": packed(lowest(expected.low, step)), "high": packed(highest(expected.high, step))}
+    return {
+        "height": 170,
+        "x": {"title": "row", "range": [first_row, first_row + max(len(actual) - 1, 1)], "whole": True},
+        "y": {},
+        "marks": [
+            {"kind": "zone", "style": "event", "x": [start - 0.5, stop - 0.5]},
+            {"kind": "band", "style": "expected", **along, **band},
+            {"kind": "trace", "style": "expected", **along, **envelope(expected.mean, step)},
+            {"kind": "trace", "style": "actual", **along, **envelope(actual, step)},
+        ],
+    }

@@ -1,0 +1,71 @@
+"""How the scores are distributed, and how they agree with labels."""
+
+from typing import Any
+
+import numpy as np
+
+from edgezoo.report.scored import Scored
+from edgezoo.report.thinning import packed
+from edgezoo.runtime.arrays import Array
+from edgezoo.train.evaluation import _series as judged_series
+from edgezoo.train.evaluation import judge
+
+BINS = 60
+CURVE_POINTS = 500
+
+
+def distribution(scored: Scored) -> dict[str, Any]:
+    """One histogram for each kind of label. Scores below the axis count in its first bin."""
+    low, high = scored.score_range
+    edges, has_score = np.geomspace(low, high, BINS + 1), ~np.isnan(scored.score)
+    groups = {"normal": has_score}
+    if scored.labels is not None:
+        groups = {"normal": has_score & ~scored.labels, "anomalous": has_score & scored.labels}
+    marks: list[dict[str, Any]] = []
+    for style, rows in groups.items():
+        counts, _ = np.histogram(scored.score[rows].astype(float).clip(low, high), edges)
+        marks.append({"kind": "bars", "style": style, "x": packed(edges), "y": packed(counts)})
+    return {
+        "x": {"title": "score", "log": True, "range": [low, high]},
+        "y": {"title": "rows", "log": True, "floor": 0.5, "whole": True},
+        "marks": [*marks, {"kind": "rule", "style": "threshold", "x": scored.threshold, "text": "threshold"}],
+    }
+
+
+def evaluation(scored: Scored) -> dict[str, Any] | None:
+    """The figures of `edgezoo evaluate`, with the precision-recall curve where both kinds of label occur."""
+    if scored.labels is None or np.isnan(scored.score).all():
+        return None
+    figures = judge(scored.recordings, scored.results)
+    return {**figures, "curve": None if figures["pr_auc"] is None else _curve(scored, figures)}
+
+
+def _curve(scored: Scored, figures: dict[str, Any]) -> dict[str, Any]:
+    from sklearn.metrics import precision_recall_curve
+
+    series = map(judged_series, scored.recordings, scored.results)
+    labels, score, _ = map(np.concatenate, zip(*series, strict=True))
+    precision, recall, _ = precision_recall_curve(labels[~np.isnan(score)], score[~np.isnan(score)])
+    kept = _evenly_along(precision, recall)
+    return {
+        "x": {"title": "recall", "range": [0, 1]},
+        "y": {"title": "precision", "range": [0, 1.03]},
+        "marks": [
+            {"kind": "rule", "style": "guide", "y": figures["anomalous_share"], "text": "always alarming"},
+            {"kind": "line", "style": "actual", "x": packed(recall[kept]), "y": packed(precision[kept])},
+            {
+                "kind": "dots",
+                "style": "threshold",
+                "x": [figures["recall"]],
+                "y": [figures["precision"]],
+                "tips": ["at the threshold"],
+            },
+        ],
+    }
+
+
+def _evenly_along(x: Array, y: Array) -> Array:
+    """Indices of points at even distances along a curve."""
+    travelled = np.cumsum(np.hypot(np.diff(x, prepend=x[0]), np.diff(y, prepend=y[0])))
+    after = np.searchsorted(travelled, np.linspace(0, travelled[-1], CURVE_POINTS))
+    return np.unique(np.concatenate([after, np.maximum(after - 1, 0)]))
