@@ -38,6 +38,8 @@ def find_clock(sample: Sample, settings: ReadSettings, scoring: bool, skip: Sequ
     dated = [name for name, form in forms.items() if form not in (*SECONDS, "clock", "hhmm", "hhmmss")]
     if parts and not any(sample.variety(name) > sample.variety(*parts) / 2 for name in dated):
         return Clock(dict(zip(parts, _PART_FORMS, strict=False)))
+    if not dated and (by_year := _year_clock(sample, free)):
+        return by_year
     if not forms:
         return None
     by_name = sorted(dated or forms, key=lambda name: not names.is_time(name))
@@ -94,13 +96,13 @@ def _number_form(sample: Sample, name: str, settings: ReadSettings, previous: st
         return form
     is_first = name == sample.columns[0]
     hinted = has_time_name or names.mentions_time(name) or (is_first and name in ("t", "X_Value"))
-    if not (hinted or is_first or not sample.named):
+    if not (hinted or is_first or names.is_made_up(name)):
         return None
     form = numeric_form(numbers, name, settings.time_format, sample.units.get(name, ""))
     steps = np.diff(numbers)
     forward = len(steps) == 0 or (np.mean(steps >= 0) >= 0.9 and steps.max() > 0)
     if form not in SECONDS:
-        return form if has_time_name or forward or np.all(steps <= 0) else None
+        return form if has_time_name or forward or np.all(steps <= 0) or np.mean(steps > 0) >= 0.75 else None
     if has_time_name:
         return form if forward or name in sample.durations or names.is_surely_time(name) else None
     return form if hinted and forward and is_first and np.all(steps != 0) else None
@@ -126,7 +128,23 @@ def _parts(sample: Sample, free: Sequence[str]) -> list[str]:
         if not fits or (len(parts) >= 3 and sample.variety(*parts) == sample.rows > 1):
             break
         parts.append(name)
-    return parts if len(parts) >= 3 else []
+    moments = list(zip(*(sample.numbers(name) for name in parts), strict=False))
+    return parts if 3 <= len(parts) < len(free) and moments == sorted(moments) else []
+
+
+def _year_clock(sample: Sample, free: Sequence[str]) -> Clock | None:
+    """A year with a day of the year and perhaps an hour, or with a month alone."""
+    called = {names.words(name): name for name in free if sample.is_numeric(name)}
+    day = called.get("doy") or called.get("day of year")
+    if "year" not in called or not (day or "month" in called):
+        return None
+    if day is None:
+        is_monthly = sample.variety(called["year"], called["month"]) == sample.rows
+        return Clock({called["year"]: "year", called["month"]: "month"}) if is_monthly else None
+    forms = dict(zip(names.clock_parts(list(called.values())), _PART_FORMS[3:], strict=False))
+    if len(forms) == 1 and sample.numbers(min(forms)).max() > 24:
+        forms = dict.fromkeys(forms, "hhmm")
+    return Clock({called["year"]: "year", day: "day of year", **forms})
 
 
 def _extended(first: str, forms: Mapping[str, str], sample: Sample, free: Sequence[str]) -> Clock:

@@ -27,7 +27,7 @@ class Clock:
     """The time columns, each with its form.
 
     "date" and "clock" are text. The rest are numbers: a unit, "epoch" and a unit, "year", "month", "day",
-    "compact", "hhmm", "hhmmss", "excel" or "labview".
+    "day of year", "compact", "hhmm", "hhmmss", "excel" or "labview".
     """
 
     forms: dict[str, str]
@@ -39,7 +39,8 @@ class Clock:
         """datetime64 or elapsed seconds, from a datetime64 column for "date" and numbers for the others."""
         forms = list(self.forms.values())
         if forms[0] == "year":
-            time, used = dates.calendar_days(*columns[:3]), 3
+            used = sum(form in ("year", "month", "day") for form in forms)
+            time = dates.calendar_days(*columns[:used], *[np.ones_like(columns[0])] * (3 - used))
         else:
             time, used = _start(columns[0], forms[0]), 1
         for column, form in zip(columns[used:], forms[used:], strict=True):
@@ -71,6 +72,8 @@ def _seconds(column: Array, form: str) -> Array:
     if form in ("hhmm", "hhmmss"):
         column = column * 100 if form == "hhmm" else column
         return np.asarray(column // 10000 * 3600 + column // 100 % 100 * 60 + column % 100)
+    if form == "day of year":
+        return np.asarray((column - 1) * 86400)
     unit = SECONDS.get(form, 1.0)
     return column * unit if unit >= 1 else column / round(1 / unit)
 

@@ -204,5 +204,5 @@ def best_orders(readings: Mapping[str, Array]) -> list[str]:
     return [
         order
         for order, step in steps.items()
-        if step.max() < 8 * smoothest or (step.min() >= 28 and step.max() <= 31)  # or one row a month
+        if step.max() < 8 * smoothest or np.isin(step, (28, 29, 30, 31)).all()  # or one row a month
     ]

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from mmap import mmap
 
 from edgezoo.runtime.errors import InputError
 from edgezoo.runtime.limits import MAX_LINE_BYTES
@@ -84,11 +85,11 @@ def as_utf8(data: bytes, encoding: str | None, source: str) -> tuple[bytes, str]
     return data, chosen
 
 
-def check_line_lengths(data: bytes, source: str) -> None:
+def check_line_lengths(data: bytes | mmap, source: str) -> None:
     start = 0
     while len(data) - start > MAX_LINE_BYTES:
         end = data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
         if end < 0:
-            line = data.count(b"\n", 0, start) + 1
+            line = data[:start].count(b"\n") + 1
             raise InputError(f"{source}: line {line:,} is longer than the limit of {MAX_LINE_BYTES:,} bytes.")
         start = end + 1

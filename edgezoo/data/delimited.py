@@ -3,15 +3,18 @@
 import io
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from mmap import mmap
+from pathlib import Path
 
+import numpy as np
 import polars as pl
 
-from edgezoo.data import cells
+from edgezoo.data import cells, names
 from edgezoo.data.decoding import check_line_lengths
-from edgezoo.data.layout import Layout, Row, find_layout, header_index
+from edgezoo.data.layout import Layout, find_layout, header_index
 from edgezoo.data.row_filter import BadRow, RowFilter, looks_cut
 from edgezoo.data.settings import ReadSettings
-from edgezoo.data.splitting import find_separator, numbered_lines, split
+from edgezoo.data.splitting import Row, find_separator, numbered_lines, split
 from edgezoo.data.table import Table, check_size
 from edgezoo.runtime.errors import InputError, warn
 
@@ -21,21 +24,23 @@ _HEAD_BYTES = 1 << 18
 _CELLS_A_BATCH = 500_000
 
 
-def delimited_table(data: bytes, source: str, settings: ReadSettings) -> Table:
-    """`data` is UTF-8. Columns stay text unless they are plainly numbers."""
+def delimited_table(data: bytes | mmap, source: str, settings: ReadSettings) -> Table:
+    """`data` is UTF-8, or a map of the file at `source`. Columns stay text unless plainly numbers."""
     check_line_lengths(data, source)
     head = _head(data, settings.header or 0)
     separator = settings.separator or find_separator([line for _, line in head])
     rows = [split(line, separator) for _, line in head]
     layout = find_layout(rows, header_index(settings, [number for number, _ in head], source), source)
-    check_size(data.count(b"\n") if len(layout.columns) > 100 else 1, len(layout.columns), source)
+    check_size(_count(data, b"\n") if len(layout.columns) > 100 else 1, len(layout.columns), source)
     first_line = head[min(layout.start, len(head) - 1)][0]
     data = _without_cut_line(data, separator, layout, source)
     marks = cells.marks_shown(cell for row in rows[layout.start :] for cell in row[:100])
+    if separator == "," and layout.doubt and settings.header is None:
+        _refuse_split_decimals(layout, rows[layout.start :], source)
     has_points = (
         settings.decimal or ("." if marks == {"."} or (separator == "," and not marks) else None)
     ) == "."
-    frame = _read_regular(data, separator, layout, first_line, rows[layout.start :], has_points)
+    frame = _read_regular(data, source, separator, layout, first_line, rows[layout.start :], has_points)
     if frame is None:
         lines = numbered_lines(islice(lines_of(data), first_line - 1, None), first_line)
         quoted_blank = ["nan"]  # how pandas writes a missing reading in a file of one column
@@ -88,12 +93,23 @@ def text_frame(rows: Iterable[tuple[int, Row]], layout: Layout, source: str) -> 
     return frame
 
 
-def lines_of(data: bytes) -> Iterator[str]:
-    for line in io.BytesIO(data):
+def lines_of(data: bytes | mmap) -> Iterator[str]:
+    for line in _raw_lines(data):
         yield line.decode("utf-8", "replace").strip("\r\n\0\ufeff")
 
 
-def _head(data: bytes, header_line: int) -> list[tuple[int, str]]:
+def _raw_lines(data: bytes | mmap) -> Iterator[bytes]:
+    stream = io.BytesIO(data) if isinstance(data, bytes) else data
+    stream.seek(0)
+    return iter(stream.readline, b"")
+
+
+def _count(data: bytes | mmap, byte: bytes, start: int = 0) -> int:
+    blocks = (data[at : at + _HEAD_BYTES] for at in range(start, len(data), _HEAD_BYTES))
+    return sum(int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(byte))) for block in blocks)
+
+
+def _head(data: bytes | mmap, header_line: int) -> list[tuple[int, str]]:
     """The opening lines: enough of them that those with readings outnumber any remarks above."""
     head: list[tuple[int, str]] = []
     with_digits = size = 0
@@ -108,8 +124,19 @@ def _head(data: bytes, header_line: int) -> list[tuple[int, str]]:
     return head
 
 
-def _without_cut_line(data: bytes, separator: str, layout: Layout, source: str) -> bytes:
-    if data.endswith(b"\n"):
+def _refuse_split_decimals(layout: Layout, rows: list[Row], source: str) -> None:
+    whole = [
+        at for at in layout.value_columns if all(row[at].lstrip("-").isdigit() for row in rows if row[at:])
+    ]
+    if len(whole) == 2 * sum(map(names.is_made_up, layout.columns)):
+        raise InputError(
+            f"{source} has twice as many numbers as names: the comma seems to be both its separator and its "
+            "decimal mark. Export it with semicolons, or if the rows are right, give the line in data.header."
+        )
+
+
+def _without_cut_line(data: bytes | mmap, separator: str, layout: Layout, source: str) -> bytes | mmap:
+    if data[-1:] == b"\n":
         return data
     start = data.rfind(b"\n") + 1
     last = split(data[start:].decode("utf-8", "replace"), separator)
@@ -122,59 +149,73 @@ def _without_cut_line(data: bytes, separator: str, layout: Layout, source: str) 
 
 
 def _read_regular(
-    data: bytes, separator: str, layout: Layout, first_line: int, head: list[Row], has_points: bool
+    data: bytes | mmap,
+    source: str,
+    separator: str,
+    layout: Layout,
+    first_line: int,
+    head: list[Row],
+    has_points: bool,
 ) -> pl.DataFrame | None:
     """None at any sign that some line is not an ordinary row."""
     width = len(layout.columns)
     if separator == " " or not separator.isascii() or (width == 1 and not has_points):
         return None
-    if any(len(row) != width for row in head):
+    if not head or any(len(row) != width for row in head):
         return None
-    numeric = [
-        has_points
-        and any(map(cells.is_plain, column))
-        and all(cells.is_plain(cell) for cell in column if cell)
-        for column in zip(*head, strict=True)
-    ]
-    if not head:
-        return None
-    quoted = b'"' in data[:_HEAD_BYTES].split(b"\n", first_line - 1)[-1]
+    start = sum(map(len, islice(_raw_lines(data), first_line - 1)))
+    quoted = b'"' in data[start : start + _HEAD_BYTES]
+    missing = sorted({cell for row in head for cell in row if cells.kind(cell) is cells.Kind.MISSING})
+    numeric = [has_points and _is_plain(column, missing) for column in zip(*head, strict=True)]
     for typed in [numeric, [False] * width] if any(numeric) else [numeric]:
-        schema = {
-            name: pl.Float64 if plain else pl.String
-            for name, plain in zip(layout.columns, typed, strict=True)
-        }
+        kinds = [pl.Float64 if plain else pl.String for plain in typed]
         try:
             frame = pl.read_csv(
-                data,
+                data if isinstance(data, bytes) else Path(source).absolute(),
                 has_header=False,
                 separator=separator,
                 skip_lines=first_line - 1,
-                schema=schema,
+                schema=dict(zip(layout.columns, kinds, strict=True)),
+                null_values=missing or None,
                 quote_char='"' if quoted else None,
                 truncate_ragged_lines=False,
+                glob=False,
             )
         except pl.exceptions.PolarsError:
             continue
-        is_regular = _has_every_cell(frame, data, separator, first_line, quoted)
-        return frame if is_regular and (any(typed) or _has_no_remarks(frame, layout)) else None
+        has_grown = isinstance(data, mmap) and data.size() != len(data)
+        is_whole = not has_grown and _has_every_cell(frame, data, start, separator, quoted)
+        return frame if is_whole and _has_no_remarks(frame, layout) else None
     return None
 
 
-def _has_every_cell(frame: pl.DataFrame, data: bytes, separator: str, first_line: int, quoted: bool) -> bool:
+def _is_plain(column: Iterable[str], missing: list[str]) -> bool:
+    filled = [cell for cell in column if cell and cell not in missing]
+    return bool(filled) and all(map(cells.is_plain, filled))
+
+
+def _has_every_cell(
+    frame: pl.DataFrame, data: bytes | mmap, start: int, separator: str, quoted: bool
+) -> bool:
     """polars pads a short row silently, and lets a stray quote swallow lines."""
-    if not quoted and not frame[:, -1].has_nulls():
+    may_be_padded = frame[:, -1].has_nulls()
+    if not quoted and not may_be_padded:
         return True
-    start = sum(len(line) for line in islice(io.BytesIO(data), first_line - 1))
-    lines = data.count(b"\n", start) + (not data.endswith(b"\n"))
-    if lines != frame.height or (frame.width == 1 and frame[:, 0].has_nulls()):
+    lines = _count(data, b"\n", start) + (data[-1:] != b"\n")
+    if lines != frame.height or (frame.width == 1 and may_be_padded):
         return False
-    return not frame[:, -1].has_nulls() or data.count(separator.encode(), start) == lines * (frame.width - 1)
+    return not may_be_padded or _count(data, separator.encode(), start) == lines * (frame.width - 1)
 
 
 def _has_no_remarks(frame: pl.DataFrame, layout: Layout) -> bool:
     """Comments, footers and repeated headers begin with something other than a number."""
-    first = frame[:, layout.value_columns[0] if layout.value_columns else 0]
-    return (
-        bool(first.str.contains(r"^\s*[-+]?[.,]?\d").all()) and not frame[:, 0].str.contains("^[#/%]").any()
-    )
+    first = frame[:, 0]
+    if first.dtype != pl.String:
+        return True
+    lowest, highest = str(first.min() or "0"), str(first.max() or "0")
+    if lowest[0].isdigit() and highest[0] <= "9":
+        return True
+    if first.str.contains("^[#/%]").any():
+        return False
+    values = frame[:, layout.value_columns[0] if layout.value_columns else 0]
+    return values.dtype != pl.String or bool(values.str.contains(r"^\s*([-+]?[.,]?\d|$)").all())

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 
 import polars as pl
@@ -16,11 +17,15 @@ from edgezoo.data.documents import document_table
 from edgezoo.data.frames import frame_table, polars_table
 from edgezoo.data.interpreting import interpret
 from edgezoo.data.recording import Recording
+from edgezoo.data.records import line_record
 from edgezoo.data.settings import ReadSettings
 from edgezoo.data.table import Table, check_size
 from edgezoo.data.unpacking import load
+from edgezoo.runtime import limits
 from edgezoo.runtime.errors import InputError, warn
 
+_MAPPED_FROM_BYTES = 1 << 24
+_PROBE_BYTES = 1 << 16
 _UNREAD_FORMATS = {
     b"\x89HDF": "HDF5",
     b"MATLAB": "a MATLAB file",
@@ -38,7 +43,13 @@ _UNREAD_FORMATS = {
 
 
 def read_file(path: Path, settings: ReadSettings, wanted: list[str] | None) -> list[Recording]:
-    data, source = load(path), str(path)
+    source = str(path)
+    if (mapped := _mapped_text(path, settings)) is not None:
+        with mapped:
+            table = _delimited(mapped, source, settings)
+        table.understood["encoding"] = "utf-8"
+        return interpret(table, settings, wanted)
+    data = load(path)
     if data.startswith(b"\x93NUMPY"):
         with _damaged(source, ".npy"):
             array = signals.npy_array(data, source)
@@ -77,14 +88,39 @@ def _table(data: bytes, source: str, settings: ReadSettings) -> Table:
     if table is None and settings.separator is None:
         table = document_table(text, source)
     if table is None:
-        table = delimited_table(text, source, settings)
-        # The UCR archive's files are named so, and have no header.
-        is_ucr_name = bool(re.search(r"_(TRAIN|TEST)\.tsv", Path(source).name))
-        table.likely_examples = is_ucr_name and not table.named and table.frame.width > 8
+        table = _delimited(text, source, settings)
     if settings.encoding is None and not encoding.startswith(("utf", "cp1252")):
         warn(f"{source} is not Unicode, and was read as {encoding}. If names look wrong, set data.encoding.")
     table.understood["encoding"] = encoding
     return table
+
+
+def _delimited(text: bytes | mmap, source: str, settings: ReadSettings) -> Table:
+    table = delimited_table(text, source, settings)
+    # The UCR archive's files are named so, and have no header.
+    is_ucr_name = bool(re.search(r"_(TRAIN|TEST)\.tsv", Path(source).name))
+    table.likely_examples = is_ucr_name and not table.named and table.frame.width > 8
+    return table
+
+
+def _mapped_text(path: Path, settings: ReadSettings) -> mmap | None:
+    """A large file of plain delimited UTF-8 is mapped: copying it would take half as long as parsing it."""
+    try:
+        if settings.encoding or not _MAPPED_FROM_BYTES <= path.stat().st_size <= limits.MAX_UNPACKED_BYTES:
+            return None
+        with path.open("rb") as file:
+            mapped = mmap(file.fileno(), 0, access=ACCESS_READ)
+    except OSError:
+        return None
+    head = mapped[:_PROBE_BYTES].rpartition(b"\n")[0].decode("utf-8", "replace")
+    is_text = (
+        not re.search(r"[\0\ufffd{]|\r[^\n]|^\W*\[|(?i:@relation)", head) and mapped[-1] in b"\n0123456789"
+    )
+    last_line = head.rpartition("\n")[2]
+    if is_text and re.match(r'"?[-+]?\d', last_line) and line_record(last_line) is None:
+        return mapped
+    mapped.close()
+    return None
 
 
 @contextmanager

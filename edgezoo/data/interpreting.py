@@ -20,6 +20,7 @@ from edgezoo.runtime.arrays import Flags, Floats
 from edgezoo.runtime.errors import InputError, warn
 
 _MOST_LABELS = 1000
+_CELLS_A_BLOCK = 1 << 18
 
 
 def interpret(table: Table, settings: ReadSettings, wanted: list[str] | None) -> list[Recording]:
@@ -48,6 +49,8 @@ def interpret(table: Table, settings: ReadSettings, wanted: list[str] | None) ->
         name: reasons.get(name, "not asked for") for name in free if name not in chosen
     }
     likely = None if label else next((name for name, why in left_out.items() if why == roles.LABEL), None)
+    if clock is None and settings.time is None and not by_row:
+        _warn_of_unread_time(table, left_out)
     if wanted is None and not (label or likely or settings.channels or by_row or parts[0].table.pivoted):
         _warn_of_guesses(table, sample, chosen, left_out)
     if by_row:
@@ -114,6 +117,15 @@ def _with_time(timed: Timed, clock: Clock, sample: Sample, settings: ReadSetting
     return timed.rows(~lacking)
 
 
+def _warn_of_unread_time(table: Table, left_out: dict[str, str]) -> None:
+    for name, why in left_out.items():
+        if why.startswith("text") and names.is_time(name):
+            warn(
+                f"{table.name}: {name!r} holds {why}, not a known form of time, so rows are taken in order. "
+                "Give its pattern in data.time_format, or set data.time=false."
+            )
+
+
 def _warn_of_guesses(table: Table, sample: Sample, chosen: list[str], left_out: dict[str, str]) -> None:
     for name, why in left_out.items():
         if why == roles.STEADY:
@@ -143,5 +155,12 @@ def _number_reader(table: Table, sample: Sample, settings: ReadSettings) -> Numb
 
 def _values(table: Table, sample: Sample, chosen: Sequence[str], settings: ReadSettings) -> Floats:
     reader = _number_reader(table, sample, settings)
-    numbers = pl.DataFrame([reader.read(name).cast(pl.Float32) for name in chosen])
-    return finishing.as_float32(numbers.to_numpy(order="c", writable=True))
+    numbers = pl.DataFrame([reader.read(name) for name in chosen])
+    values = np.empty(numbers.shape, np.float32)
+    # Block by block, so that turning columns into rows stays within the processor's cache.
+    rows = max(_CELLS_A_BLOCK // numbers.width, 4096)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for start in range(0, numbers.height, rows):
+            for position, column in enumerate(numbers.slice(start, rows)):
+                values[start : start + rows, position] = column.to_numpy()
+    return values

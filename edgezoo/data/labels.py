@@ -32,7 +32,7 @@ def anomalous(kinds: Sequence[object], column: str, settings: ReadSettings, sour
 
 
 def holds_readings(numbers: Array) -> bool:
-    """Whether the column at a remembered label's position holds fractions, so that this source has no label."""
+    """Fractions at a remembered label's position show that this source has no label."""
     return bool(np.any(numbers[np.isfinite(numbers)].astype(np.float64) % 1))
 
 

@@ -41,6 +41,14 @@ class LiveColumns:
         self._markers = {
             np.float32(number) for number in settings.missing_numbers() if abs(number) < _LARGEST
         }
+        is_one_series = not self._name_choices and settings.name_column is not False
+        self._series = {
+            name: sample.cells[name][0]
+            for name in free
+            if is_one_series
+            and names.names_series(name)
+            and (names.is_identifier(name) or not sample.is_numeric(name))
+        }
         self._never_absent = set(self._columns)
 
     @property
@@ -66,6 +74,7 @@ class LiveColumns:
         else:
             if self._separator is None:
                 self._note_absent(row)
+            self._note_other_series(row)
             values = np.array([self._number(row.get(name, ""), name) for name in self._columns], np.float32)
         decimal = self._settings.decimal or self._decimal or ("," if self._separator == ";" else ".")
         return values, None if self._clock is None else self._clock.time_of(row, decimal)
@@ -90,6 +99,16 @@ class LiveColumns:
         if new := [name for name in absent if name in self._never_absent]:
             self._never_absent -= set(new)
             warn(f"Some lines lack {names.listed(new)}, which then counts as missing.")
+
+    def _note_other_series(self, row: dict[str, str]) -> None:
+        for name, first in self._series.items():
+            if first and row.get(name, first) not in (first, ""):
+                self._series = {}
+                warn(
+                    f"The stream has rows of more than one {name!r}, and all are scored as one series. "
+                    "Pipe in one at a time, or set data.name_column=false if they are one."
+                )
+                return
 
     def _number(self, cell: str, name: str) -> float:
         found = cells.quantity(cell, self._decimal_for(cell, name))

@@ -6,14 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from edgezoo.data import cells, names
-from edgezoo.data.layout import Layout, Row, find_layout, header_index
+from edgezoo.data.layout import Layout, find_layout, header_index
 from edgezoo.data.line_stream import Line
 from edgezoo.data.live_columns import LiveColumns
 from edgezoo.data.records import as_text, line_record
 from edgezoo.data.row_filter import BadRow, RowFilter, looks_cut
 from edgezoo.data.sample import Sample
 from edgezoo.data.settings import ReadSettings
-from edgezoo.data.splitting import SEPARATORS, find_separator, is_comment, split
+from edgezoo.data.splitting import SEPARATORS, Row, find_separator, is_comment, split, trimmed
 from edgezoo.runtime.errors import InputError
 
 SOURCE = "the stream"
@@ -71,7 +71,7 @@ def open_stream(
             except InputError as error:
                 problem = error
                 # Without a header, a counter shows itself only after some rows.
-                if tried >= (_ROWS_TO_JUDGE_BY if header is None else 2):
+                if tried >= (_ROWS_TO_JUDGE_BY if header is None else 3):
                     raise
         if len(head) > _MOST_OPENING_LINES or sum(len(line.text) for line in head) > _MOST_OPENING_CHARACTERS:
             break
@@ -92,7 +92,7 @@ def _names_channels(text: str, channels: list[str]) -> bool:
         row = split(text.lstrip("# "), separator)
         kinds = [cells.kind(cell) for cell in row]
         others = [kind for cell, kind in zip(row, kinds, strict=True) if cell not in wanted]
-        has_names = len(others) < len(row) and cells.Kind.TEXT in kinds
+        has_names = len(others) < len(row) and (cells.Kind.TEXT in kinds or row[-len(channels) :] == channels)
         if has_names and not any(kind in cells.VALUES for kind in others):
             return separator != " " or len(row) - len(others) == len(wanted)
     return False
@@ -129,6 +129,19 @@ def _form(
     if len(layout.columns) == 1 and header is None and given is None:
         # Above one column, a start-up message cannot be told from a name.
         layout = find_layout(rows, False, SOURCE)
+    start = layout.start
+    if layout.header is not None:
+        title = trimmed(rows[layout.header])
+        is_timed = cells.Kind.TIME in map(cells.kind, rows[-1])
+        if len(head) == start + 1 and not (is_timed or len(trimmed(rows[-1])) <= len(title) <= len(rows[-1])):
+            raise InputError(
+                f"{SOURCE}: its only row does not have the {len(title)} cells that its header has."
+            )
+        # Below the header only full rows, such as one of units, are passed over in silence.
+        start = layout.header + 1
+        layout.above = [
+            row for at, row in enumerate(rows[: layout.start]) if at < start or len(row) >= len(title)
+        ]
     row_filter, fitted = RowFilter(layout), []
     for row in rows[layout.start :]:
         with suppress(BadRow):
@@ -137,4 +150,4 @@ def _form(
     sample = Sample(text, SOURCE, layout.named, units=layout.units)
     if not sample.rows:
         raise InputError(f"{SOURCE} has no row that fits its header. Check data.separator and data.header.")
-    return Form(LiveColumns(sample, channels, settings, separator), separator, layout), head[layout.start :]
+    return Form(LiveColumns(sample, channels, settings, separator), separator, layout), head[start:]

@@ -87,7 +87,9 @@ def value_column(sample: Sample, free: Sequence[str], settings: ReadSettings, sc
     called_so = [name for name in free if names.is_value(name) and len(sample.numbers(name))]
     # Beside other measurements, "state" or "adc value" is just one more of them.
     is_plain = len(called_so) == 1 and names.words(called_so[0]) == "value"
-    others = [name for name in measured if name not in called_so and not sample.is_whole(name)]
+    others = [
+        name for name in measured if not (name in called_so or sample.is_whole(name) or names.is_time(name))
+    ]
     if len(called_so) == 1 and (is_plain or not others):
         return called_so[0]
     if len(measured) == 1:

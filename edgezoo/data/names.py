@@ -23,7 +23,7 @@ _TIME_WORD = (
 _TIME_QUALIFIER = r"local|gmt|in|since|start|boot|rel|relative|abs|absolute|sample|log|system|device|of|\d+"
 _TIME = re.compile(
     rf"(({_TIME_QUALIFIER}|{_ANY_UNIT}) )*({_TIME_WORD})( ({_TIME_WORD}|{_TIME_QUALIFIER}|{_ANY_UNIT}))*"
-    rf"|(t|x|x axis|x value) ({_ANY_UNIT})|millis|micros|milliseconds|seconds|secs"
+    rf"|(t|x|x axis|x value) ({_ANY_UNIT})|millis|micros|milliseconds|seconds|secs|x axis"
     r"|(created|updated|recorded|received|measured|logged)( at)?|last (changed|updated)"
 )
 _LABEL = re.compile(
@@ -34,8 +34,8 @@ _LABEL_IF_FEW_VALUES = re.compile(
     r"(is |machine )?(class|target|fault|faulty|failure|attack|abnormal)( type)?"
 )
 _IDENTIFIER = re.compile(
-    r"(.+ )?(id|uuid)|unnamed \d+|(row|record|line|sample|scan|reading|seq|serial) (no|nr|num|number|index)"
-    r"|idx|row|record|recno|index level \d+"
+    r"(.+ )?(id|uuid)|unnamed \d+|(row|record|line|sample|scan|reading|seq|serial|site|station) "
+    r"(no|nr|num|number|index)|idx|row|record|recno|index level \d+"
 )
 _COUNTER = re.compile(r"index|no|nr|n|i|num|number|seq|sequence|counter|sample|scan|step|frame|packet|line")
 _SERIES_NAME = re.compile(
@@ -90,7 +90,7 @@ def _in_turn(parts: Sequence[str], columns: Sequence[str]) -> list[str]:
 
 def is_surely_time(name: str) -> bool:
     """Unlike "Ts", which may be a surface temperature."""
-    return is_time(name) and bool(re.search("time|zeit|date", name.lower()))
+    return is_time(name) and words(name).split()[0] not in ("ts", "t", "temps")
 
 
 def mentions_time(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""Lines and documents that name each value: JSON, JSON Lines, and `temp=21.5 rh=40`."""
+"""Lines and documents that name each value: JSON, `temp=21.5 rh=40` and InfluxDB line protocol."""
 
 import json
 import re
@@ -9,6 +9,7 @@ from edgezoo.data import cells
 Record = dict[str, Any]
 _DEEPEST = 16
 _LEADING_TIME = re.compile(r"\[?(\d[\d/.-]*[ T]?\d+:[\d:.,]+\w*(?:[-+]\d\d:?\d\d)?)\]?(?: ->|[,;:])?\s+")
+_LINE_PROTOCOL = re.compile(r"([\w.-]+)((?:,[^ ,=]+=[^ ,]+)*) ([^ =]+=[^ ]+) (\d{10,19})")
 _PAIR = re.compile(r"([^\W\d][^:=]{0,60}?)\s*[:=]\s*([^=]*)")
 _NEXT_PAIR = re.compile(r"\s*[,;|\t]\s*(?=[^\W\d][^:=,;|\t]{0,60}[:=])|\s{2,}(?=[^\W\d][^:=]{0,60}[:=])")
 _NEXT_WORD_PAIR = re.compile(r"\s+(?=[^\W\d][^\s:=]{0,60} ?[:=])")
@@ -22,6 +23,10 @@ def line_record(line: str) -> Record | None:
             return flattened(json.loads(line.removesuffix(",")))
         except (ValueError, RecursionError):
             return None
+    if influx := _LINE_PROTOCOL.fullmatch(line):
+        pairs = (pair.partition("=") for pair in f"{influx[2]},{influx[3]}".split(",") if pair)
+        fields = {key: re.sub(r"(?<=\d)[iu]$", "", value).strip('"') for key, _, value in pairs}
+        return {"time": influx[4], "measurement": influx[1], **fields}
     record: Record = {}
     if stamp := _LEADING_TIME.match(line[:100]):
         record["time"], line = stamp[1].rstrip(",:"), line[stamp.end() :]

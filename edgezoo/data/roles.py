@@ -22,17 +22,19 @@ def not_readings(sample: Sample, settings: ReadSettings, among: Sequence[str]) -
     for name in among:
         if name in times or (names.is_calendar_field(name) and sample.is_whole(name)):
             reasons[name] = "a time or part of one; to go by it, set data.time"
-        elif reason := _by_name(sample, name):
+        elif reason := _own_reason(sample, name):
             reasons[name] = reason
     numeric = [name for name in among if name not in reasons and sample.is_numeric(name)]
     # A lone column is what the user came to look at, whatever its shape.
     if len(numeric) > 1:
-        first = next(name for name in sample.columns if sample.filled(name))
+        first = next(
+            name for name in sample.columns if 2 * len(sample.filled(name)) > sample.rows or name in numeric
+        )
         for name in numeric:
             if _counts_rows(sample.numbers(name), 4 if name == first else 20):
                 reasons[name] = "counts the rows"
-            elif name == first and len(among) + 1 >= len(sample.columns) and not times:
-                reasons |= {name: STEADY} if _rises_steadily(sample.numbers(name)) else {}
+            elif name == first and not times and _rises_steadily(sample.numbers(name)):
+                reasons[name] = STEADY
     return reasons
 
 
@@ -47,11 +49,13 @@ def class_column(sample: Sample, among: Sequence[str]) -> str | None:
     return None
 
 
-def _by_name(sample: Sample, name: str) -> str | None:
+def _own_reason(sample: Sample, name: str) -> str | None:
     if not sample.filled(name):
         return None
     if names.is_label(name):
         return LABEL
+    if not sample.named and sample.rows > LEADING_ROWS and not any(sample.cells[name][LEADING_ROWS // 4 :]):
+        return "filled only beside the first rows, like an instrument's notes"
     if not sample.is_whole(name):
         return None
     if names.may_be_label(name) and sample.variety(name) <= 10:

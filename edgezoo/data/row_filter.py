@@ -1,9 +1,11 @@
 """Sorts the rows below a header into readings, rows to pass over, and damaged rows."""
 
+from collections import deque
+
 from edgezoo.data import cells, names
 from edgezoo.data.cells import Kind
-from edgezoo.data.layout import Layout, Row
-from edgezoo.data.splitting import is_comment
+from edgezoo.data.layout import Layout
+from edgezoo.data.splitting import Row, is_comment
 
 
 class BadRow(ValueError):
@@ -14,33 +16,40 @@ class RowFilter:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._width = len(layout.columns)
-        self._position = {name: index for index, name in enumerate(layout.columns)}
+        self._known = set(layout.columns)
         self._above = {tuple(row) for row in layout.above}
-        self._probe = layout.value_columns[-1] if layout.value_columns else 0
+        self._ends = layout.value_columns[:1] + layout.value_columns[-1:]
         self._order: list[int | None] | None = None
         self._order_width = 0
+        self._lengths: deque[int] = deque(maxlen=3)
 
     def fitted(self, row: Row) -> Row | None:
         """The row with one cell for each column, or None for a blank line, a comment or a repeated header."""
-        usual = (
-            len(row) == self._width and cells.is_plain(row[self._probe]) and row[0][:1] not in ("#", "/", "%")
-        )
-        if not usual or (self._layout.header is not None and tuple(row) in self._above):
-            if not row or (len(row) == 1 and not row[0]) or self._is_header(row) or is_comment(row[0]):
+        if row in ([], [""]) or is_comment(row[0]):
+            return None
+        if len(row) != self._width or not all(
+            row[at][-1:].isdigit() and row[at][0] <= "9" for at in self._ends
+        ):
+            if self._is_header(row):
                 return None
             self._refuse_text(row)
         if self._order is not None:
             if any(row[self._order_width :]) or len(row) < self._order_width:
                 raise BadRow(f"has {len(row)} cells where the header above it has {self._order_width}")
             return ["" if at is None else row[at] for at in self._order]
-        if any(row[self._width :]) or (len(row) < self._layout.shortest and any(row)):
+        self._lengths.append(len(row))
+        if len(row) == self._width:
+            return row
+        # Rows that stop at the same column, one after another, were written so and not cut off.
+        is_cut = len(row) < self._layout.shortest and any(row) and self._lengths.count(len(row)) < 3
+        if is_cut or any(row[self._width :]):
             raise BadRow(f"has {len(row)} cells where the others have {self._width}")
-        return row if len(row) == self._width else (row + [""] * self._width)[: self._width]
+        return (row + [""] * self._width)[: self._width]
 
     def _is_header(self, row: Row) -> bool:
         """Where logs were joined the header comes again, perhaps with its columns changed."""
         row = [row[0].lstrip("\ufeff").strip('"'), *row[1:]]
-        known = sum(cell in self._position for cell in row)
+        known = sum(cell in self._known for cell in row)
         is_repeat = tuple(row) in self._above
         if self._layout.named and known > len(row) / 2 and not all(map(cells.is_plain, row)):
             title = names.distinct(row)

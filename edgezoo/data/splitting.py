@@ -9,9 +9,10 @@ from itertools import islice
 from edgezoo.data import cells
 from edgezoo.data.cells import VALUES
 
+Row = list[str]
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
-_MONITOR_STAMP = re.compile(r"(\d\d:\d\d:\d\d\.\d{3}) -> ")
+_MONITOR_STAMP = re.compile(r"(\d\d:\d\d:\d\d\.\d{3}) -> |\[([\d/. T-]{0,12}\d:\d\d:[\d.,:]+Z?)\] +")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [AaPp][Mm]\b)?)')
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
 _COMMENT = re.compile(r"\s*(#(?!N/?A|NV|[A-Z/0]+[!?])|//|%)")
@@ -21,7 +22,18 @@ _LINES_IN_A_CELL = 8
 def split(line: str, separator: str) -> list[str]:
     """A line's cells, trimmed. A space as the separator means any run of spaces and tabs."""
     if stamp := _MONITOR_STAMP.match(line):
-        return [stamp[1], *split(line[stamp.end() :], separator)]
+        return [stamp[1] or stamp[2], *_cells(line[stamp.end() :], separator)]
+    # print() puts a tuple or a list in brackets.
+    if line[:1] + line[-1:] in ("()", "[]") and not re.search(r"[()\[\]]", line[1:-1]) and "," in line:
+        return _cells(line[1:-1], separator)
+    row = _cells(line, separator)
+    # A spreadsheet that missed the separator saves the whole line as one quoted cell.
+    if len(row) == 1 and separator != " " and separator in row[0] and cells.kind(row[0]) is cells.Kind.TEXT:
+        return _cells(row[0], separator)
+    return row
+
+
+def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         if '"' not in line and "m" not in line.lower():
             return line.split()
@@ -33,6 +45,14 @@ def split(line: str, separator: str) -> list[str]:
         except csv.Error:
             parts = [part.strip('"') for part in parts]
     return [part.strip() for part in parts]
+
+
+def trimmed(row: Row) -> Row:
+    """Without the empty cells at its end."""
+    end = len(row)
+    while end and not row[end - 1]:
+        end -= 1
+    return row[:end]
 
 
 def is_comment(line: str) -> bool:
@@ -64,12 +84,22 @@ def find_separator(lines: Sequence[str]) -> str:
     body = [line for line in lines if not is_comment(line)]
     body = [line[:2000] for line in body[len(body) // 2 :][-30:]]
     scores = {separator: _score(body, separator) for separator in SEPARATORS}
+    # A mark that every line has equally often outranks the spaces within a wordy cell.
+    if any(_is_in_every_line(mark, body if mark != "," else [lines[0], *body]) for mark in ";|," if body):
+        scores[" "] = 0.0
     best = max(scores.values())
     chosen = next(separator for separator in SEPARATORS if scores[separator] >= 0.9 * best)
     # "2024-01-01 10:00" and "21.5 kPa" are each one cell, though they hold a space.
     whole = sum(cells.kind(line) in VALUES for line in body) > len(body) / 2
     is_numbers = all(cells.is_plain(part) for line in body for part in line.split())
     return ";" if best == 0 or (chosen == " " and whole and not is_numbers) else chosen
+
+
+def _is_in_every_line(mark: str, lines: Sequence[str]) -> bool:
+    counts = {line.strip().count(mark) for line in lines}
+    if len(counts) > 1 or 0 in counts or (mark == "," and re.search(r"\d,\d", lines[0])):
+        return False
+    return any(cells.kind(cell) in VALUES for cell in split(lines[-1], mark))
 
 
 def _score(lines: Sequence[str], separator: str) -> float:

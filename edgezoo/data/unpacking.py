@@ -50,7 +50,7 @@ def load(path: Path) -> bytes:
 def _check(size: int, path: Path) -> None:
     if size > limits.MAX_UNPACKED_BYTES:
         raise InputError(
-            f"{path} holds more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes. Split it into smaller files."
+            f"{path} is over the limit of {limits.MAX_UNPACKED_BYTES:,} bytes. Split it into smaller files."
         )
 
 
