@@ -1,0 +1,42 @@
+"""Makes one error a channel out of distances in different units."""
+
+import torch
+from torch import Tensor, nn
+
+from edgezoo.zoo.layers.stateful import fixed
+
+KNEE = 64
+"""Deviations beyond which a part counts by its logarithm, so that one alone cannot drown the rest."""
+BASELINE = 0.5
+"""The score when no part is above its normal mean. It keeps the threshold clear of rounding."""
+HEADROOM = 16
+"""Divides what is squared, to keep it in the range of Q20."""
+
+
+class Blend(nn.Module):
+    """A weighted mean of how far each part is above normal: [steps, parts, channels] -> [steps, channels].
+
+    The mean of the result is the RMS over channels, so a fault in one is not averaged away by many.
+    """
+
+    def __init__(self, parts: int, channels: int) -> None:
+        super().__init__()
+        self.mean = fixed(torch.zeros(parts, channels))
+        self.gain = fixed(torch.zeros(parts, channels))
+        self.weight = fixed(torch.zeros(parts, channels))
+
+    def _excess(self, distances: Tensor) -> Tensor:
+        return ((distances - self.mean).relu() * self.gain).log1p()
+
+    def forward(self, distances: Tensor) -> Tensor:
+        squares = (self._excess(distances) * self.weight).sum(dim=1).square() + (BASELINE / HEADROOM) ** 2
+        return squares / squares.mean(dim=1, keepdim=True).sqrt() * HEADROOM
+
+    def solve(self, distances: Tensor, floor: Tensor, trust: Tensor) -> None:
+        """From normal distances. `floor` adds to each deviation and `trust` weighs it: [parts, channels]."""
+        self.mean.copy_(distances.mean(dim=0))
+        # Distances to what was fitted are smaller than fresh ones will be, by some share of their mean.
+        self.gain.copy_(1 / (KNEE * (distances.std(dim=0, correction=0) + 0.3 * self.mean + floor)))
+        # A channel with rare bursts in normal use, such as a command line, must go further to count.
+        peak = KNEE * self._excess(distances).mean(dim=1).amax(dim=0)
+        self.weight.copy_(trust / (1 + peak / 3) * (KNEE / HEADROOM / len(trust)))

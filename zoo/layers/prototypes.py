@@ -1,0 +1,113 @@
+"""Distances from a window to the nearest of those seen in training, channel by channel."""
+
+import warnings
+
+import numpy as np
+import torch
+from scipy.cluster.vq import kmeans2
+from torch import Tensor, nn
+from torch.nn import functional
+
+from edgezoo.zoo.layers.stateful import fixed
+
+SHAPE_POINTS = 16
+STATISTICS = 5
+RESOLUTION = 0.02
+"""Differences smaller than this, in scaled units, count for little however clean the training data."""
+HEADROOM = 4
+"""Values are divided by this where their squares or multiples could leave the range of Q20."""
+
+
+def cluster(points: Tensor, count: int) -> Tensor:
+    """[rows, size] -> [count, size] k-means centres. With too few different points, some repeat."""
+    if len(points) <= count:
+        return points[torch.arange(count) % len(points)]
+    generator = np.random.default_rng(int(torch.randint(2**31, ())))
+    # Seeding needs as many different points as centres. A hair of noise sees to that.
+    values = points.numpy() + generator.uniform(-1e-7, 1e-7, points.shape)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")  # It keeps its place.
+        centres, _ = kmeans2(values, count, iter=6, minit="++", seed=generator, check_finite=False)
+    return torch.from_numpy(centres).float()
+
+
+class ShapeDistance(nn.Module):
+    """The RMS distance to the nearest of `count` shapes: [steps, rows, channels] -> [steps, channels].
+
+    A shape is a window pooled down to 16 points, less its mean. `rows` is below 16 or a multiple of it.
+    """
+
+    def __init__(self, rows: int, count: int, channels: int) -> None:
+        super().__init__()
+        self.points = min(rows, SHAPE_POINTS)
+        self.shapes = fixed(torch.zeros(channels, count, self.points))
+
+    def _shape(self, windows: Tensor) -> Tensor:
+        """[steps, channels, points], whose length is the RMS over HEADROOM."""
+        pooled = windows.unflatten(1, (self.points, -1)).mean(dim=2).transpose(1, 2)
+        return (pooled - pooled.mean(dim=2, keepdim=True)) * (self.points**-0.5 / HEADROOM)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        x = self._shape(windows)
+        # |x - s|^2 = |x|^2 - (2 s.x - |s|^2), so one dense layer compares a channel with all its shapes.
+        offsets = -self.shapes.square().sum(dim=2)
+        matches = [
+            functional.linear(x[:, channel], 2 * shapes, offsets[channel]).amax(dim=1, keepdim=True)
+            for channel, shapes in enumerate(self.shapes)
+        ]
+        squared = x.square().sum(dim=2) - torch.cat(matches, dim=1)
+        # Near zero, a root would magnify the rounding of that difference.
+        return (squared.relu() + (RESOLUTION / HEADROOM) ** 2).sqrt() * HEADROOM
+
+    def solve(self, windows: Tensor) -> None:
+        shapes = torch.stack([cluster(own, self.shapes.shape[1]) for own in self._shape(windows).unbind(1)])
+        # On the grid of int8, quantizing changes no shape, and so leaves its offset true.
+        step = shapes.abs().amax(dim=2, keepdim=True).clamp(min=1e-12) / 127
+        self.shapes.copy_((shapes / step).round() * step)
+
+
+def summarise(windows: Tensor) -> Tensor:
+    """Level, spread, roughness, highest and lowest: [steps, rows, channels] -> [steps, channels, 5]."""
+    level = windows.mean(dim=1, keepdim=True)
+    spread = (windows - level).abs().mean(dim=1)
+    roughness = (windows[:, 1:] - windows[:, :-1]).abs().mean(dim=1)
+    return torch.stack([level[:, 0], spread, roughness, windows.amax(dim=1), windows.amin(dim=1)], dim=2)
+
+
+class SummaryDistance(nn.Module):
+    """The distance to the nearest of `count` summaries, for several window lengths at once.
+
+    [steps, lengths, channels, 5] -> [steps, lengths, channels]. It is the mean absolute difference once the
+    summaries are whitened, over HEADROOM.
+    """
+
+    def __init__(self, lengths: int, channels: int, count: int = 8) -> None:
+        super().__init__()
+        self.whitening = fixed(torch.zeros(lengths, channels, STATISTICS, STATISTICS))
+        self.centres = fixed(torch.zeros(lengths, channels, count, STATISTICS))
+
+    def forward(self, summaries: Tensor) -> Tensor:
+        whitened = (summaries.flatten(1, 2)[:, :, None] * self.whitening.flatten(0, 1)).sum(dim=3)
+        distances = (whitened[:, :, None] - self.centres.flatten(0, 1)).abs().mean(dim=3)
+        return distances.amin(dim=2).unflatten(1, self.centres.shape[:2])
+
+    def solve(self, at: int, windows: Tensor, noise: Tensor, independent: int) -> None:
+        """Fit length number `at`, on data with `noise` [channels] that holds `independent` whole windows."""
+        count = self.centres.shape[2]
+        supported = min(count, max(1, independent))
+        # Overlapping windows show less variety than fresh ones will, and the extremes of a coarse sensor
+        # may show none. So each statistic is allowed what noise alone could do to it.
+        play = noise[:, None] / 2 * torch.tensor([windows.shape[1] ** -0.5] * 3 + [1.0] * 2)
+        for channel, own in enumerate(summarise(windows).unbind(1)):
+            whitening = _whitening(own, play[channel]) / HEADROOM
+            self.whitening[at, channel] = whitening
+            self.centres[at, channel] = cluster(own @ whitening, supported)[torch.arange(count) % supported]
+
+
+def _whitening(points: Tensor, play: Tensor) -> Tensor:
+    """The inverse root of the covariance, widened by `play` along each axis."""
+    covariance = points.double().T.cov(correction=0)
+    widened = covariance + torch.diag(0.01 * covariance.diag() + play**2 + RESOLUTION**2)
+    variances, axes = torch.linalg.eigh(widened)
+    root: Tensor = axes / variances.sqrt() @ axes.T
+    return root.float()

@@ -1,0 +1,30 @@
+"""How the channels move together."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from edgezoo.zoo.layers.stateful import fixed
+
+RIDGE = 0.01
+
+
+class RelationError(nn.Module):
+    """Each channel's level less what the others' imply: [steps, rows, channels] -> [steps, channels]."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.weight = fixed(torch.zeros(channels, channels))
+        self.bias = fixed(torch.zeros(channels))
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return functional.linear(windows.mean(dim=1), self.weight, self.bias)
+
+    def solve(self, windows: Tensor, play: Tensor) -> None:
+        """`play` [channels] is how far each level may be off: the more, the less the others rely on it."""
+        levels = windows.mean(dim=1).double()
+        precision = torch.linalg.inv(levels.T.cov(correction=0) + torch.diag(RIDGE + play**2))
+        # A row of the precision matrix, over its diagonal, is the residual of a regression on the rest.
+        weight = precision / precision.diag()[:, None]
+        self.weight.copy_(weight)
+        self.bias.copy_(-weight @ levels.mean(dim=0))

@@ -1,0 +1,233 @@
+"""Simple detectors over several lengths of time, each fitted in closed form, and averaged.
+
+    forecast   the RMS error of a one-step forecast, over 1, 4, 16 and 64 rows
+    shape      the distance to the nearest normal waveform, over 32, 64, ... `span` rows
+    relation   how far a channel is from what the others imply, over 8 rows
+    summary    the distance to the nearest normal level, spread, roughness and extremes, over 4, 16, 64 and
+               `span` rows
+
+Every window is centred `delay` rows back, or as near to that as the present allows, so that all of them
+speak of the same moment. Each distance is counted in deviations above its mean on the training rows.
+"""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal, Self, get_args
+
+import torch
+from pydantic import Field, field_validator
+from torch import Tensor, nn
+
+from edgezoo.runtime.arrays import Floats
+from edgezoo.zoo.layers.blend import Blend
+from edgezoo.zoo.layers.forecast import ForecastError
+from edgezoo.zoo.layers.history import History, sample_windows
+from edgezoo.zoo.layers.prototypes import HEADROOM, RESOLUTION, ShapeDistance, SummaryDistance, summarise
+from edgezoo.zoo.layers.relations import RelationError
+from edgezoo.zoo.layers.stateful import State
+from edgezoo.zoo.model import Model, ModelSettings
+from edgezoo.zoo.registry import register
+
+Part = Literal["forecast", "shape", "relation", "summary"]
+
+SPANS = (8, 16, 32, 64, 128, 256, 512, 1024)
+MAX_DELAY = 128
+KNEE, MAX_READING = 16, 2000
+"""Scaled readings count by their logarithm from KNEE on, and no further than Q20 reaches."""
+FLAT_RANGE, FLAT_NOISE = 0.03, 8
+"""A channel that stays within FLAT_RANGE in training has no noise to go by, and is given FLAT_NOISE."""
+BLOCK_VALUES = 1 << 21  # Of the windows that are worked on at once.
+PIECE_STEPS = 1024
+
+
+class MultiscaleSettings(ModelSettings):
+    span: int | None = None
+    """The longest window, in rows. Left empty, it is the longest that the data supports, up to 256, or up
+    to 128 with more than four channels."""
+    delay: int | None = Field(None, ge=0, le=MAX_DELAY)
+    """How many rows back the windows are centred. Left empty, it is half of `span`."""
+    parts: tuple[Part, ...] = Field(min_length=1)
+    """Which distances are averaged. With one channel, `relation` is left out unless it is the only one."""
+    units: int = Field(ge=1, le=256)
+    """The most nonlinear features of the forecast. Short data gets fewer."""
+    shapes: int = Field(ge=1, le=512)
+    """The most waveforms kept for each channel and window length. Short data gets fewer."""
+    drift_discount: float = Field(ge=0, le=1000)
+    """How much less the level of a channel counts if it wanders in training. 0 treats all alike."""
+
+    @field_validator("span")
+    @classmethod
+    def _is_a_span(cls, span: int | None) -> int | None:
+        if span is not None and span not in SPANS:
+            raise ValueError(f"model.span cannot be {span}. Choose from: {', '.join(map(str, SPANS))}")
+        return span
+
+    def sized_for(self, series: Sequence[Floats]) -> Self:
+        rows = sum(map(len, series))
+        longest = 128 if series and series[0].shape[1] > 4 else 256  # The device holds span x channels.
+
+        def is_supported(span: int) -> bool:
+            """Five spans of rows, of which gaps and the ends of files cost at most half."""
+            return rows >= 5 * span and sum(max(0, len(each) - 1.5 * span) for each in series) >= rows / 2
+
+        span = self.span or max((s for s in SPANS if s <= longest and is_supported(s)), default=SPANS[0])
+        sizes = {
+            "span": span,
+            "delay": min(span // 2, MAX_DELAY) if self.delay is None else self.delay,
+            "units": min(self.units, max(1, rows // 25)),
+            "shapes": min(self.shapes, max(1, rows // 12)),
+        }
+        return self.model_copy(update=sizes)
+
+
+def compress(x: Tensor) -> Tensor:
+    """Linear up to KNEE, and logarithmic beyond: below 100 for any reading."""
+    return x.clamp(-KNEE, KNEE) * ((x.abs() * (1 / KNEE)).clamp(1, MAX_READING / KNEE).log() + 1)
+
+
+def window_lengths(parts: Sequence[Part], span: int, channels: int) -> dict[Part, list[int]]:
+    """For every part, in the order of their distances; none for a part that is not in use."""
+    wanted: dict[Part, Sequence[int]] = {
+        "forecast": (1, 4, 16, 64),
+        "shape": SPANS[2:],
+        "relation": (8,) if channels > 1 or set(parts) == {"relation"} else (),
+        "summary": (4, 16, 64, span),
+    }
+    return {part: sorted({min(rows, span) for rows in wanted[part] if part in parts}) for part in wanted}
+
+
+@register
+class Multiscale(Model):
+    """Forecast errors, waveforms and statistics over 1 to 256 rows, averaged. Sizes itself."""
+
+    name = "multiscale"
+    Settings = MultiscaleSettings
+    search_space: ClassVar = {
+        "parts": (("summary",), ("forecast", "summary"), get_args(Part)),
+        "span": (16, 64, 128, 256),
+        "shapes": (8, 24, 48),
+        "units": (4, 32),
+    }
+    exempt: ClassVar = {"stride": "it keeps every row in its state, so it has no stride to set"}
+
+    def __init__(self, settings: MultiscaleSettings, channels: int) -> None:
+        super().__init__(settings, channels)
+        span = settings.span or 256
+        self.delay = min(span // 2, MAX_DELAY) if settings.delay is None else settings.delay
+        self.lengths = lengths = window_lengths(settings.parts, span, channels)
+        self.lags = min(32, span // 2)
+        held = [self._lag(rows) + rows for each in lengths.values() for rows in each]
+        if lengths["forecast"]:
+            longest = lengths["forecast"][-1]
+            self.forecast = ForecastError(self.lags, settings.units, channels)
+            self.misses = History(longest, channels)
+            held.append(self._lag(longest) + self.lags + 1)
+            self.warmup = self._lag(longest) + self.lags + longest - 1
+        self.history = History(max(held), channels)
+        self.warmup = max(self.warmup, self.history.rows - 1)
+        self.shapes = nn.ModuleList(
+            ShapeDistance(rows, settings.shapes, channels) for rows in lengths["shape"]
+        )
+        if lengths["relation"]:
+            self.relation = RelationError(channels)
+        if lengths["summary"]:
+            self.summary = SummaryDistance(len(lengths["summary"]), channels)
+        self.blend = Blend(sum(map(len, lengths.values())), channels)
+
+    def _lag(self, rows: int) -> int:
+        """How long ago a window of that many rows ends."""
+        return max(0, self.delay - rows // 2)
+
+    def _centred(self, history: Tensor, rows: int) -> Tensor:
+        return _ending(history, rows, self._lag(rows))
+
+    def _forecast_errors(self, history: Tensor, state: State) -> list[Tensor]:
+        # Forecasting the row where the longest window ends, not the newest, keeps few errors waiting.
+        lag = self._lag(self.misses.rows)
+        miss = self.forecast(_ending(history, self.lags + 1, lag))
+        squares = self.misses((miss * (1 / HEADROOM)).clamp(-32, 32).square(), state=state)
+        means = [
+            _ending(squares, rows, self._lag(rows) - lag).mean(dim=1) for rows in self.lengths["forecast"]
+        ]
+        return [torch.stack(means, dim=1).sqrt() * HEADROOM]
+
+    def _distances(self, rows: Tensor, state: State) -> Tensor:
+        """Compressed rows [steps, channels] -> [steps, parts, channels]"""
+        history, lengths = self.history(rows, state=state), self.lengths
+        found = self._forecast_errors(history, state) if lengths["forecast"] else []
+        for layer, length in zip(self.shapes, lengths["shape"], strict=True):
+            found.append(layer(self._centred(history, length))[:, None])
+        found += [
+            self.relation(self._centred(history, length)).abs()[:, None] for length in lengths["relation"]
+        ]
+        if lengths["summary"]:
+            summaries = [summarise(self._centred(history, length)) for length in lengths["summary"]]
+            found.append(self.summary(torch.stack(summaries, dim=1)))
+        return torch.cat(found, dim=1)
+
+    def distances(self, rows: Tensor, state: State) -> Tensor:
+        """The same in blocks of steps, which bounds the memory and is twice as fast on many channels."""
+        steps = max(16, BLOCK_VALUES // (self.history.rows * self.channels))
+        if len(rows) <= steps:
+            return self._distances(rows, state)
+        return torch.cat([self._distances(block, state) for block in rows.split(steps)])
+
+    def forward(self, x: Tensor, state: State) -> Tensor:
+        error: Tensor = self.blend(self.distances(compress(x[:, 0]), state))
+        return error[:, None]
+
+    def solve(self, series: Sequence[Tensor]) -> None:
+        rows = torch.cat([compress(block) for each in series for block in each.split(65536)])
+        series, lengths = rows.split([len(each) for each in series]), self.lengths
+        flat = rows.amax(dim=0) - rows.amin(dim=0) < FLAT_RANGE
+        noise = torch.where(flat, FLAT_NOISE, rows.diff(dim=0).std(dim=0) / 2**0.5)
+        # Near 0 for a steady channel, and near 1 for one whose variance is all slow wandering.
+        drift = torch.stack([part.mean(dim=0) for part in rows.tensor_split(4)]).std(dim=0, correction=0)
+
+        samples = min(4096, max(1024, 16384 // self.channels))
+        if lengths["forecast"]:
+            self.forecast.solve(sample_windows(series, self.lags + 1, 4 * samples))
+        for layer, length in zip(self.shapes, lengths["shape"], strict=True):
+            assert isinstance(layer, ShapeDistance)
+            layer.solve(sample_windows(series, length, samples))
+        for length in lengths["relation"]:
+            self.relation.solve(sample_windows(series, length, samples), play=2 * drift)
+        for at, length in enumerate(lengths["summary"]):
+            self.summary.solve(at, sample_windows(series, length, samples), noise, len(rows) // length)
+        self.blend.solve(self._normal_distances(series, 8 * samples), self._floors(flat), self._trust(drift))
+
+    def _normal_distances(self, series: Sequence[Tensor], most: int) -> Tensor:
+        """On about `most` steps, in unbroken pieces from all over the series."""
+        pieces = [
+            each[at : at + self.warmup + PIECE_STEPS]
+            for each in series
+            for at in range(0, len(each) - self.warmup, PIECE_STEPS)
+        ]
+        every = -(-sum(len(piece) - self.warmup for piece in pieces) // most)
+        return torch.cat(
+            [self.distances(each, State.fresh(self, 0))[self.warmup :] for each in pieces[::every]]
+        )
+
+    def _floors(self, flat: Tensor) -> Tensor:
+        """The least that a distance is taken to vary. On a flat channel, a lasting move outweighs a blip."""
+        floors = [
+            torch.where(flat, 1, 0.1) / HEADROOM
+            if part == "summary"
+            else RESOLUTION + flat * (FLAT_NOISE / 2 / rows**0.5)
+            for part, lengths in self.lengths.items()
+            for rows in lengths
+        ]
+        return torch.stack(floors)
+
+    def _trust(self, drift: Tensor) -> Tensor:
+        """A channel that wandered will wander on, so the parts that see its level count for less."""
+        steadiness = 1 / (1 + self.settings.drift_discount * drift**4)
+        relative, full = steadiness / steadiness.max(), torch.ones_like(drift)
+        return torch.stack(
+            [full if part == "shape" else relative for part, each in self.lengths.items() for _ in each]
+        )
+
+
+def _ending(history: Tensor, rows: int, lag: int) -> Tensor:
+    """The window of `rows` rows that ends `lag` rows ago."""
+    stop = history.shape[1] - lag
+    return history[:, stop - rows : stop]
