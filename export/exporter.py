@@ -165,7 +165,7 @@ def _settle_quantized(
     loss, cause = fidelity.loss_of(figures)
     if loss > max_loss:
         raise CheckError(
-            f"{job.graph.spec.precision} loses too much: {cause} is {loss:.2g}, and the limit is {max_loss:g}. "
+            f"{job.graph.spec.precision} loses too much: {cause} is {loss:.2g}, over {max_loss:g}. "
             "Use float32, calibrate on more rows with --data, or raise --max-loss."
         )
     return threshold, {**figures, "loss": loss, "max_loss": max_loss}

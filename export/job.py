@@ -18,4 +18,4 @@ class Job:
     vectors: Floats
     """One short series [rows, channels] for a self-test: warm-up, normal rows, then a fault."""
     counts: Mapping[str, tuple[float, float]]
-    """For integer input, the channels whose (scale, offset) the user set: reading = count * scale + offset."""
+    """The (scale, offset) of the channels that the user set them for: reading = count * scale + offset."""

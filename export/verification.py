@@ -73,7 +73,7 @@ def compare(spec: Spec, expected: Mapping[str, Steps], found: Mapping[str, Steps
     alarms, steps = int(want.alarm.sum()), int(valid.sum())
     if alarms in (0, steps):
         warn(
-            f"No test input fell {'below' if alarms else 'above'} the threshold, so that side of the alarm is "
-            "unproved. Pass --data with normal rows, and check the threshold."
+            f"No test input fell {'below' if alarms else 'above'} the threshold, so that side of the alarm "
+            "is unproved. Pass --data with normal rows, and check the threshold."
         )
     return {"steps": steps, "alarms": alarms, "max_relative_error": worst, "tolerance": tolerance}

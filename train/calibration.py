@@ -60,7 +60,7 @@ def _warn_if_too_few(count: int, rule: Rule) -> None:
     rate = rule.false_alarm_rate
     if rate is not None and count < (needed := math.ceil(round(1 / rate, 6))):
         warn(
-            f"Too few held-out rows for a false-alarm rate of {rate:.2g}: they give {count} scores, and it takes "
-            f"at least {needed:,}. Expect more false alarms than that. Give more normal data, raise "
+            f"Too few held-out rows for a false-alarm rate of {rate:.2g}: they give {count} scores, and it "
+            f"takes at least {needed:,}. Expect more false alarms than that. Give more normal data, raise "
             "data.holdout, or lower threshold.q."
         )

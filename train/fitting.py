@@ -30,7 +30,7 @@ def fit(
 ) -> Detector:
     """Train a detector on normal data: a path, a Recording, an array, a DataFrame or a list of them.
 
-    `config` is a YAML file, a shipped config's name or a dict; left out, the data comes from its `data.train`.
+    `config` is a YAML file, a shipped config's name or a dict. Without data, its `data.train` is read.
     The keywords are its top-level keys and override it: `fit("pump.csv", model={"window": 16}, seed=1)`.
     """
     if source is None and not isinstance(overrides.get("data", {}), Mapping):

@@ -82,9 +82,11 @@ def _too_few_rows(series: Sequence[Sequence[Stretch]], least: int, model: Model)
     if len(lengths) > 1:
         found += f" (at most {max(lengths)} in a row, between gaps, files and labelled anomalies)"
     warmup = f" and warm-up {model.warmup}" if model.warmup else ""
-    sizes = [key for key in ("window", "washout", "smooth") if key in type(model.settings).model_fields]
+    sizes = [
+        f"model.{key}" for key in ("window", "washout", "smooth") if key in type(model.settings).model_fields
+    ]
     return (
         f"The data has {found}, but {model.name} with window {model.window}{warmup} needs "
         f"{2 * least - model.warmup}: {least} to train on and {least - model.warmup} to hold out. "
-        f"Give more rows, or lower {' or '.join(f'model.{key}' for key in sizes) or 'the sizes under `model`'}."
+        f"Give more rows, or lower {' or '.join(sizes) or 'the sizes under `model`'}."
     )

@@ -87,7 +87,7 @@ def read_mapping(path: Path) -> dict[str, Any]:
     document = parse(read_limited(path, "config", MAX_CONFIG_BYTES), path)
     if document is not None and not isinstance(document, dict):
         raise InputError(
-            f"{path} is not a config, which has keys such as `model:` and `data:`. For a recording, use --data."
+            f"{path} is not a config with keys such as `model:` and `data:`. For a recording, use --data."
         )
     return document or {}
 
@@ -106,7 +106,8 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         *parents, leaf = key.strip().split(".")
         section = tree
         for parent in parents:
-            section = section[parent] = _as_section(section.get(parent))
+            section[parent] = _as_section(section.get(parent))
+            section = section[parent]
         # Only lists, mappings and quotes need YAML's syntax; `%d.%m.%Y`, `#` and `400:` are plain values.
         is_yaml = text[:1] in ("[", "{", '"', "'") or re.fullmatch(r"[\w.+~-]*\w|~|", text)
         value = parse(text, f"--set {key}") if is_yaml else text

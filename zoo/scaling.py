@@ -56,7 +56,7 @@ class Scaler(nn.Module):
         standard = scale == "standard"
         centre = moments.mean if standard else moments.low
         spread = moments.deviation if standard else moments.high - moments.low
-        # A constant channel has no spread of its own. About a hundred float32 steps make any real move stand out.
+        # A constant channel has no spread. A unit of about 100 float32 steps makes any real move stand out.
         nominal = np.where(np.abs(moments.mean) > 1e-25, 1e-5 * np.abs(moments.mean), 1e-3)
         self.centre.copy_(torch.from_numpy(centre))
         self.gain.copy_(torch.from_numpy(1 / np.where(moments.constant, nominal, spread)))

@@ -15,9 +15,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Run the whole job on a simulated pump."""
-    note(
-        "This demo uses a simulated pump, so its figures show the tool at work and say nothing about real machines."
-    )
+    note("The pump in this demo is simulated: its figures show the tool at work, not a real machine.")
     from edgezoo.demo.tour import run_demo
 
     report(run_demo(out, note), as_json, describe)

@@ -71,7 +71,8 @@ def describe(result: dict[str, Any]) -> None:
     check = result["verified"]
     say(f"Wrote {result['path']} ({result['format']}, {result['precision']}, {size(result['bytes'])}).")
     say(
-        f"Verified on {check['on']} and injected faults: {check['steps']:,} steps, {check['alarms']:,} of them alarms."
+        f"Verified on {check['on']} and injected faults: "
+        f"{check['steps']:,} steps, {check['alarms']:,} of them alarms."
     )
     if result["precision"] == "float32":
         say(f"Scores differ by at most {check['max_relative_error']:.1e} (limit {check['tolerance']:.0e}).")

@@ -95,7 +95,8 @@ def _summary(results: "list[Result]", names: list[str]) -> dict[str, Any]:
 def describe(summary: dict[str, Any]) -> None:
     events = summary["events"]
     say(
-        f"{summary['rows']:,} rows, {summary['alarms']:,} above the threshold of {summary['threshold']:.4g}. Events: {len(events):,}"
+        f"{summary['rows']:,} rows, {summary['alarms']:,} above the threshold of {summary['threshold']:.4g}. "
+        f"Events: {len(events):,}"
     )
     if not events:
         return

@@ -1,6 +1,6 @@
 """Adds nodes to a graph, simplifying as it goes.
 
-A simplification reads the inputs of an earlier node in place of its output; `live_nodes` then drops that node.
+A simplification reads the inputs of an earlier node in place of its output; `live_nodes` drops that node.
 """
 
 import math

@@ -90,7 +90,7 @@ def _tensors(nested: Any) -> Iterator[Tensor]:
 
 
 class _Recorder(TorchFunctionMode):
-    """Calls that touch no tracked tensor just run, so whatever depends on weights alone becomes a constant."""
+    """Calls that touch no tracked tensor just run, so what depends on weights alone becomes a constant."""
 
     def __init__(self) -> None:
         super().__init__()

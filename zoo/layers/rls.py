@@ -44,7 +44,7 @@ def rls(
 class RlsReadout(StatefulLayer):
     """(features [steps, units], target [steps, outputs]) -> the prediction made before seeing the target.
 
-    Errors beyond `clip` are learned from as if they were that large, so one wild reading does no lasting harm.
+    Errors beyond `clip` are learned from as if they were that large, so a spike does no lasting harm.
     """
 
     learns = True
@@ -64,7 +64,7 @@ class RlsReadout(StatefulLayer):
         self.root = fixed(torch.eye(units) / math.sqrt(ridge))
 
     def solve(self, pairs: Iterable[tuple[Tensor, Tensor]]) -> None:
-        """Start from the ridge solution for batches of (features, targets), older rows fading as they would."""
+        """Start from the ridge solution for batches of (features, targets), with older rows faded."""
         outputs, units = self.weight.shape
         gram, cross = torch.zeros(units, units).double(), torch.zeros(units, outputs).double()
         for features, targets in pairs:
