@@ -1,6 +1,7 @@
 """Judges a detector against labelled data."""
 
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from edgezoo.runtime.files import PathLike
 from edgezoo.scoring.result import Result
 from edgezoo.scoring.scorer import Scorer, read_to_score, score_recording
 from edgezoo.train.metrics import alarm_metrics, event_metrics, ranking_metrics
+from edgezoo.train.vus import longest_buffer, moved_back, vus_pr
 
 Series = tuple[Flags, Array, Flags]  # Labels, scores and alarms.
 
@@ -21,14 +23,21 @@ Series = tuple[Flags, Array, Flags]  # Labels, scores and alarms.
 def evaluate(
     detector: Scorer | PathLike, data: Data, label: str | None = None, **settings: Any
 ) -> dict[str, Any]:
-    """Metrics of the scores as emitted, with those of a detector that always alarms under `always_alarm`.
+    """Metrics of a detector, with those of one that always alarms under `always_alarm`.
 
+    All are of the scores as emitted, except those named under `moved_back`.
     `label` names the column of labels; by default it is the one from training, or one clearly named so.
-    Rows without a verdict are left out. Data made of separate examples is judged example by example.
+    Rows without a verdict are left out, except that VUS-PR gives them the lowest score. Data made of separate
+    examples is judged example by example.
     """
     scorer = detector if isinstance(detector, Scorer) else load(detector)
     recordings = read_labelled(scorer, data, label, settings)
-    return judge(recordings, [score_recording(scorer, recording) for recording in recordings])
+    results = [score_recording(scorer, recording) for recording in recordings]
+    figures = judge(recordings, results)
+    figures["moved_back"] = {"rows": scorer.delay, "metrics": ["vus_pr"]}
+    figures |= _volumes(recordings, [result.score for result in results], scorer.delay)
+    figures["always_alarm"] |= _volumes(recordings, [np.ones(len(each)) for each in recordings], 0)
+    return figures
 
 
 def read_labelled(scorer: Scorer, data: Data, label: str | None, settings: dict[str, Any]) -> list[Recording]:
@@ -50,7 +59,7 @@ def read_labelled(scorer: Scorer, data: Data, label: str | None, settings: dict[
 
 
 def judge(recordings: Sequence[Recording], results: Sequence[Result]) -> dict[str, Any]:
-    series = [_series(recording, result) for recording, result in zip(recordings, results, strict=True)]
+    series = [judged_series(recording, result) for recording, result in zip(recordings, results, strict=True)]
     labels, score, _ = map(np.concatenate, zip(*series, strict=True))
     scored = ~np.isnan(score)
     if not scored.any():
@@ -73,7 +82,8 @@ def judge(recordings: Sequence[Recording], results: Sequence[Result]) -> dict[st
     }
 
 
-def _series(recording: Recording, result: Result) -> Series:
+def judged_series(recording: Recording, result: Result) -> Series:
+    """One entry a row, or one an example where the data is separate examples."""
     assert recording.labels is not None
     length = recording.example_length
     if length is None:
@@ -91,3 +101,17 @@ def _metrics(series: Sequence[Series], delay: int) -> dict[str, float | None]:
         **alarm_metrics(labels[scored], alarm[scored]),
         **event_metrics([(marks, alarms) for marks, _, alarms in series], delay),
     }
+
+
+def _volumes(recordings: Sequence[Recording], scores: Sequence[Array], delay: int) -> dict[str, float | None]:
+    """VUS-PR, averaged over the recordings that have both normal and anomalous rows."""
+    series = [
+        (each.labels, score, longest_buffer(each.values[:, 0]))
+        for each, score in zip(recordings, scores, strict=True)
+        if each.example_length is None and each.labels is not None and 0 < each.labels.sum() < len(each)
+    ]
+    by_shift = {
+        shift: fmean(vus_pr(labels, moved_back(score, shift), buffer) for labels, score, buffer in series)
+        for shift in ({delay, 0} if series else ())
+    }
+    return {"vus_pr": by_shift.get(delay), "vus_pr_as_emitted": by_shift.get(0)}

@@ -7,8 +7,7 @@ import numpy as np
 from edgezoo.report.scored import Scored
 from edgezoo.report.thinning import packed
 from edgezoo.runtime.arrays import Array
-from edgezoo.train.evaluation import _series as judged_series
-from edgezoo.train.evaluation import judge
+from edgezoo.train.evaluation import judge, judged_series
 
 BINS = 60
 CURVE_POINTS = 500
