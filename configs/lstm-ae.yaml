@@ -1,2 +1,2 @@
-model: {name: lstm-ae, window: 32, units: 16}
-trainer: {lr: 3e-3}
+model: {name: lstm-ae, window: 16, units: 16}
+trainer: {lr: 1e-2, max_epochs: 40}

@@ -1,10 +1,10 @@
 model:
   name: os-elm
-  units: 28
-  input_scale: 0.25
+  units: 16
+  input_scale: 0.5
   forgetting: 0.9999
-  ridge: 0.1
-  clip: 8
-  smooth: 8
+  ridge: 1
+  clip: 1
+  smooth: 16
   washout: 1
-threshold: {name: hotelling}
+threshold: {name: hotelling, clip: 4}

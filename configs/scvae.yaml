@@ -1,2 +1,2 @@
-model: {name: scvae, window: 16, latent: 8, width: 2, min_variance: 0.01}
-trainer: {lr: 2e-3, max_epochs: 50}
+model: {name: scvae, window: 16, latent: 4, width: 2, min_variance: 0.05}
+trainer: {lr: 1e-2, max_epochs: 20}

@@ -1,6 +1,6 @@
 model:
   name: vanilla-esn-ae
-  window: 32
+  window: 16
   units: 32
   density: 0.1
   radius: 0.9

@@ -109,8 +109,8 @@ class _Classical(Model):
 def fit_baseline(source: Data, name: str, /, window: int = 8, **overrides: Any) -> Scorer:
     """Fit `isolation-forest`, `lof`, `one-class-svm` or `elliptic-envelope` on windows of normal data.
 
-    The keywords are `seed`, `data` and `threshold`, as in `fit`. The result scores, streams and evaluates like
-    a detector, but cannot be saved or exported.
+    The keywords are `seed`, `data` and `threshold`, as in `fit`. The result scores, streams and evaluates
+    like a detector, but cannot be saved or exported.
     """
     if name not in BASELINES:
         raise InputError(f"There is no baseline {name!r}. {suggestion(name, BASELINES)}")

@@ -45,7 +45,7 @@ class EsnAutoencoder(FrameAutoencoder):
 
     name = "esn-ae"
     Settings = EsnSettings
-    search_space: ClassVar = {"window": (8, 16, 32, 64), "units": (16, 32, 64, 100), "code": (2, 4, 8, 16)}
+    search_space: ClassVar = {"window": (8, 16, 32, 64), "units": (16, 32, 48, 64), "code": (2, 4, 8, 16)}
 
     def __init__(self, settings: EsnSettings, channels: int) -> None:
         super().__init__(settings, channels)

@@ -52,8 +52,8 @@ class RlsEsnSettings(ElmSettings):
 class OnlineForecaster(Model):
     search_space: ClassVar = {
         "units": (8, 16, 28, 48),
-        "smooth": (1, 4, 8, 32),
-        "input_scale": (0.1, 0.3, 1.0),
+        "smooth": (1, 4, 16, 32),
+        "input_scale": (0.25, 0.5, 1.0),
     }
     exempt: ClassVar = {"stride": "it learns from every row, so it has no stride to set"}
 
