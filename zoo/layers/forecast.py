@@ -24,7 +24,7 @@ class ForecastError(nn.Module):
         self.bias = fixed(torch.zeros(channels))
 
     def _features(self, windows: Tensor) -> Tensor:
-        past = windows[:, :-1].transpose(1, 2)  # [steps, channels, lags]
+        past = windows[:, :-1].transpose(1, 2).contiguous()  # [steps, channels, lags]
         return torch.cat([past, torch.tanh(functional.linear(past, self.mixing, self.mixing_bias))], dim=2)
 
     def forward(self, windows: Tensor) -> Tensor:

@@ -1,13 +1,10 @@
 """Distances from a window to the nearest of those seen in training, channel by channel."""
 
-import warnings
-
-import numpy as np
 import torch
-from scipy.cluster.vq import kmeans2
 from torch import Tensor, nn
 from torch.nn import functional
 
+from edgezoo.zoo.layers.clustering import cluster
 from edgezoo.zoo.layers.stateful import fixed
 
 SHAPE_POINTS = 16
@@ -16,19 +13,6 @@ RESOLUTION = 0.02
 """Differences smaller than this, in scaled units, count for little however clean the training data."""
 HEADROOM = 4
 """Values are divided by this where their squares or multiples could leave the range of Q20."""
-
-
-def cluster(points: Tensor, count: int) -> Tensor:
-    """[rows, size] -> [count, size] k-means centres. With too few different points, some repeat."""
-    if len(points) <= count:
-        return points[torch.arange(count) % len(points)]
-    generator = np.random.default_rng(int(torch.randint(2**31, ())))
-    # Seeding needs as many different points as centres. A hair of noise sees to that.
-    values = points.numpy() + generator.uniform(-1e-7, 1e-7, points.shape)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "One of the clusters is empty")  # It keeps its place.
-        centres, _ = kmeans2(values, count, iter=6, minit="++", seed=generator, check_finite=False)
-    return torch.from_numpy(centres).float()
 
 
 class ShapeDistance(nn.Module):
@@ -60,54 +44,55 @@ class ShapeDistance(nn.Module):
         return (squared.relu() + (RESOLUTION / HEADROOM) ** 2).sqrt() * HEADROOM
 
     def solve(self, windows: Tensor) -> None:
-        shapes = torch.stack([cluster(own, self.shapes.shape[1]) for own in self._shape(windows).unbind(1)])
+        shapes = cluster(self._shape(windows).transpose(0, 1), self.shapes.shape[1])
         # On the grid of int8, quantizing changes no shape, and so leaves its offset true.
         step = shapes.abs().amax(dim=2, keepdim=True).clamp(min=1e-12) / 127
         self.shapes.copy_((shapes / step).round() * step)
 
 
 def summarise(windows: Tensor) -> Tensor:
-    """Level, spread, roughness, highest and lowest: [steps, rows, channels] -> [steps, channels, 5]."""
+    """Level, spread, roughness, highest and lowest: [steps, rows, channels] -> [steps, 5, channels]."""
     level = windows.mean(dim=1, keepdim=True)
-    spread = (windows - level).abs().mean(dim=1)
-    roughness = (windows[:, 1:] - windows[:, :-1]).abs().mean(dim=1)
-    return torch.stack([level[:, 0], spread, roughness, windows.amax(dim=1), windows.amin(dim=1)], dim=2)
+    spread = (windows - level).abs_().mean(dim=1)
+    roughness = (windows[:, 1:] - windows[:, :-1]).abs_().mean(dim=1)
+    return torch.stack([level[:, 0], spread, roughness, windows.amax(dim=1), windows.amin(dim=1)], dim=1)
 
 
 class SummaryDistance(nn.Module):
     """The distance to the nearest of `count` summaries, for several window lengths at once.
 
-    [steps, lengths, channels, 5] -> [steps, lengths, channels]. It is the mean absolute difference once the
+    [steps, 5, lengths, channels] -> [steps, lengths, channels]. It is the mean absolute difference once the
     summaries are whitened, over HEADROOM.
     """
 
     def __init__(self, lengths: int, channels: int, count: int = 8) -> None:
         super().__init__()
-        self.whitening = fixed(torch.zeros(lengths, channels, STATISTICS, STATISTICS))
-        self.centres = fixed(torch.zeros(lengths, channels, count, STATISTICS))
+        self.whitening = fixed(torch.zeros(STATISTICS, STATISTICS, lengths, channels))
+        self.centres = fixed(torch.zeros(count, STATISTICS, lengths, channels))
 
     def forward(self, summaries: Tensor) -> Tensor:
-        whitened = (summaries.flatten(1, 2)[:, :, None] * self.whitening.flatten(0, 1)).sum(dim=3)
-        distances = (whitened[:, :, None] - self.centres.flatten(0, 1)).abs().mean(dim=3)
-        return distances.amin(dim=2).unflatten(1, self.centres.shape[:2])
+        whitened = (summaries.flatten(2)[:, None] * self.whitening.flatten(2)).sum(dim=2)
+        distances = (whitened[:, None] - self.centres.flatten(2)).abs_().mean(dim=2)
+        return distances.amin(dim=1).view(-1, *self.centres.shape[2:])
 
     def solve(self, at: int, windows: Tensor, noise: Tensor, independent: int) -> None:
         """Fit length number `at`, on data with `noise` [channels] that holds `independent` whole windows."""
-        count = self.centres.shape[2]
-        supported = min(count, max(1, independent))
+        summaries = summarise(windows).permute(2, 0, 1)  # [channels, windows, 5]
         # Overlapping windows show less variety than fresh ones will, and the extremes of a coarse sensor
         # may show none. So each statistic is allowed what noise alone could do to it.
         play = noise[:, None] / 2 * torch.tensor([windows.shape[1] ** -0.5] * 3 + [1.0] * 2)
-        for channel, own in enumerate(summarise(windows).unbind(1)):
-            whitening = _whitening(own, play[channel]) / HEADROOM
-            self.whitening[at, channel] = whitening
-            self.centres[at, channel] = cluster(own @ whitening, supported)[torch.arange(count) % supported]
+        whitening = _whitening(summaries, play) / HEADROOM
+        supported = min(len(self.centres), max(1, independent))
+        centres = cluster(summaries @ whitening, supported)[:, torch.arange(len(self.centres)) % supported]
+        self.whitening[:, :, at] = whitening.permute(2, 1, 0)
+        self.centres[:, :, at] = centres.permute(1, 2, 0)
 
 
 def _whitening(points: Tensor, play: Tensor) -> Tensor:
-    """The inverse root of the covariance, widened by `play` along each axis."""
-    covariance = points.double().T.cov(correction=0)
-    widened = covariance + torch.diag(0.01 * covariance.diag() + play**2 + RESOLUTION**2)
-    variances, axes = torch.linalg.eigh(widened)
-    root: Tensor = axes / variances.sqrt() @ axes.T
+    """For each channel, the inverse root of the covariance, widened by `play` along each axis."""
+    centred = (points - points.mean(dim=1, keepdim=True)).double()
+    covariance = centred.mT @ centred / points.shape[1]
+    widening = 0.01 * covariance.diagonal(dim1=1, dim2=2) + play**2 + RESOLUTION**2
+    variances, axes = torch.linalg.eigh(covariance + widening.diag_embed())
+    root: Tensor = axes / variances.sqrt()[:, None] @ axes.mT
     return root.float()

@@ -161,7 +161,7 @@ class Multiscale(Model):
         ]
         if lengths["summary"]:
             summaries = [summarise(self._centred(history, length)) for length in lengths["summary"]]
-            found.append(self.summary(torch.stack(summaries, dim=1)))
+            found.append(self.summary(torch.stack(summaries, dim=2)))
         return torch.cat(found, dim=1)
 
     def distances(self, rows: Tensor, state: State) -> Tensor:
@@ -183,7 +183,7 @@ class Multiscale(Model):
         # Near 0 for a steady channel, and near 1 for one whose variance is all slow wandering.
         drift = torch.stack([part.mean(dim=0) for part in rows.tensor_split(4)]).std(dim=0, correction=0)
 
-        samples = min(4096, max(1024, 16384 // self.channels))
+        samples = max(1536, 4096 // self.channels)
         if lengths["forecast"]:
             self.forecast.solve(sample_windows(series, self.lags + 1, 4 * samples))
         for layer, length in zip(self.shapes, lengths["shape"], strict=True):
@@ -193,7 +193,7 @@ class Multiscale(Model):
             self.relation.solve(sample_windows(series, length, samples), play=2 * drift)
         for at, length in enumerate(lengths["summary"]):
             self.summary.solve(at, sample_windows(series, length, samples), noise, len(rows) // length)
-        self.blend.solve(self._normal_distances(series, 8 * samples), self._floors(flat), self._trust(drift))
+        self.blend.solve(self._normal_distances(series, 4 * samples), self._floors(flat), self._trust(drift))
 
     def _normal_distances(self, series: Sequence[Tensor], most: int) -> Tensor:
         """On about `most` steps, in unbroken pieces from all over the series."""
