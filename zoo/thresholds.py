@@ -33,16 +33,22 @@ class Rule(Settings):
         return _ratio(self.limit(after), self.limit(before))
 
 
-class Quantile(Rule):
+class RateRule(Rule):
     q: float = Field(0.999, gt=0, lt=1)
-    """The share of normal losses that lie below the limit."""
+    """The share of normal rows that should raise no alarm."""
 
     @property
     def false_alarm_rate(self) -> float:
         return 1 - self.q
 
+
+class Quantile(RateRule):
+    caution: int = Field(0, ge=0)
+    """With n scores to go by, the limit is raised by the share caution / n, and at most doubled. A few
+    overlapping scores understate the tail."""
+
     def limit(self, losses: Array) -> float:
-        return float(np.quantile(losses, self.q))
+        return float(np.quantile(losses, self.q)) * (1 + min(1, self.caution / len(losses)))
 
 
 class Sigma(Rule):
@@ -69,16 +75,18 @@ class Fixed(Rule):
         return self.value
 
 
-class Hotelling(Quantile):
+class Hotelling(RateRule):
     r: float = Field(0.9999, gt=0, le=1)
     """The forgetting rate of the mean and variance."""
     adapt: bool = True
     """Whether they follow the stream."""
     clip: float | None = Field(10.0, gt=0, le=1e6)
     """The most deviations by which one loss counts in them."""
+    tighten: bool = False
+    """Whether they may fall below their held-out values, as in the paper. Work after an idle alarms."""
 
     def layer(self) -> FixedHotelling:
-        return AdaptiveHotelling(self.r, self.clip) if self.adapt else FixedHotelling(self.r)
+        return AdaptiveHotelling(self.r, self.clip, self.tighten) if self.adapt else FixedHotelling(self.r)
 
     def limit(self, losses: Array) -> float:
         """The q-quantile of chi-square with one degree of freedom."""
@@ -89,7 +97,7 @@ class Hotelling(Quantile):
         if self.adapt:
             return 1.0
         limit = self.limit(before)
-        return _ratio(limit + super().limit(after), limit + super().limit(before))
+        return _ratio(*(limit + float(np.quantile(scores, self.q)) for scores in (after, before)))
 
 
 def _ratio(new: float, old: float) -> float:

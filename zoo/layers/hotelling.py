@@ -26,11 +26,12 @@ def hotelling(
     *,
     r: float,
     floor: float,
+    least_mean: float,
     clip: float,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The score, made before learning, then the next mean, variance and faded count. All are [batch]."""
     deviation = torch.sqrt(variance.clamp(min=floor))
-    excess = ((loss - mean) / deviation).clamp(0, MAX_DEVIATIONS)
+    excess = ((loss - mean.clamp(min=least_mean)) / deviation).clamp(0, MAX_DEVIATIONS)
     count = count + learn * (1 - (1 - r) * count)
     share = learn / count
     shift = torch.minimum(loss - mean, clip * deviation)
@@ -56,7 +57,7 @@ class FixedHotelling(nn.Module):
 
     @property
     def floor(self) -> float:
-        """The least variance, so that an idle stretch does not leave the test alarmed by everything."""
+        """The least variance, which keeps scores finite on flat data."""
         mean, variance, _ = self.statistics.tolist()
         return float(max(1e-2 * variance, 1e-4 * mean**2, 1e-12))
 
@@ -69,32 +70,48 @@ class FixedHotelling(nn.Module):
 class AdaptiveHotelling(StatefulLayer, FixedHotelling):
     """The same with a mean and variance that forget at rate `r`.
 
-    A loss more than `clip` deviations up counts as only that far, or one spike would blind the test.
+    A loss more than `clip` deviations up counts as only that far, or one spike would blind the test. Unless
+    it may `tighten`, it is never stricter than calibrated, or a long idle would make normal work alarm.
     """
 
     learns = True
 
-    def __init__(self, r: float, clip: float | None) -> None:
+    def __init__(self, r: float, clip: float | None, tighten: bool = True) -> None:
         super().__init__(r)
         self.clip = MAX_DEVIATIONS if clip is None else clip
+        self.tighten = tighten
+
+    def _least(self) -> tuple[float, float]:
+        """The least mean and variance that a score is made with."""
+        mean, variance, _ = self.statistics.tolist()
+        return (0.0, self.floor) if self.tighten else (mean, max(variance, self.floor))
 
     def initial(self) -> Variables:
         return tuple(self.statistics)
 
     def step(self, inputs: Variables, variables: Variables, learn: Tensor) -> tuple[Tensor, Variables]:
         mean, variance, count = variables
+        least_mean, floor = self._least()
         score, *following = hotelling(
-            inputs[0], mean, variance, count, learn, r=self.r, floor=self.floor, clip=self.clip
+            inputs[0],
+            mean,
+            variance,
+            count,
+            learn,
+            r=self.r,
+            floor=floor,
+            least_mean=least_mean,
+            clip=self.clip,
         )
         return score, tuple(following)
 
     def scan(self, inputs: Variables, variables: Variables, learn: Tensor) -> tuple[Tensor, Variables]:
         mean, variance, count = map(float, variables)
-        floor, fade, clip = self.floor, 1 - self.r, self.clip
+        (least_mean, floor), fade, clip = self._least(), 1 - self.r, self.clip
         excesses = []
         for loss, on in zip(inputs[0].tolist(), learn.tolist(), strict=True):
             deviation = math.sqrt(max(variance, floor))
-            excesses.append((loss - mean) / deviation)
+            excesses.append((loss - max(mean, least_mean)) / deviation)
             if on:
                 count += 1 - fade * count
                 shift = min(loss - mean, clip * deviation)
