@@ -40,7 +40,7 @@ def inject_fault(
     length = 1 if kind == "spike" else length
     if start < 0 or length < 1 or start + length > len(recording):
         raise InputError(
-            f"{length} faulty rows from row {start} do not fit in {len(recording)} rows. Move or shorten them."
+            f"{length} faulty rows from row {start} do not fit in {len(recording)} rows. Move them earlier."
         )
     columns = _columns(recording, [channels] if isinstance(channels, str) else channels)
     labels = np.zeros(len(recording), bool) if recording.labels is None else recording.labels.copy()

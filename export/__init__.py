@@ -7,7 +7,12 @@ from edgezoo._lazy import lazy_names
 if TYPE_CHECKING:
     from edgezoo.export.benchmark import bench as bench
     from edgezoo.export.exporter import export as export
+    from edgezoo.export.runtime_app import write_runtime as write_runtime
 
-_HOMES = {"bench": "edgezoo.export.benchmark", "export": "edgezoo.export.exporter"}
+_HOMES = {
+    "bench": "edgezoo.export.benchmark",
+    "export": "edgezoo.export.exporter",
+    "write_runtime": "edgezoo.export.runtime_app",
+}
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

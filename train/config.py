@@ -21,7 +21,7 @@ from edgezoo.zoo.scaling import Scale
 from edgezoo.zoo.sections import model_class, model_settings, threshold_rule
 from edgezoo.zoo.thresholds import Rule
 
-DEFAULT_MODEL = "esn-ae"
+DEFAULT_MODEL = "multiscale"
 SHIPPED = Path(__file__).parents[1] / "configs"
 SECTIONS = ("data", "model", "threshold", "trainer")
 LIGHTNING_KEYS = set(inspect.signature(Trainer).parameters)

@@ -83,7 +83,9 @@ def _too_few_rows(series: Sequence[Sequence[Stretch]], least: int, model: Model)
         found += f" (at most {max(lengths)} in a row, between gaps, files and labelled anomalies)"
     warmup = f" and warm-up {model.warmup}" if model.warmup else ""
     sizes = [
-        f"model.{key}" for key in ("window", "washout", "smooth") if key in type(model.settings).model_fields
+        f"model.{key}"
+        for key in ("window", "span", "washout", "smooth")
+        if key in type(model.settings).model_fields
     ]
     return (
         f"The data has {found}, but {model.name} with window {model.window}{warmup} needs "

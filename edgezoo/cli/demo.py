@@ -37,7 +37,7 @@ def describe(demo: dict[str, Any]) -> None:
     ]
     table([("verified export", "size", "score error", "p50", "p99"), *rows])
     say()
-    say(f"The signal, scores and alarms are drawn in {demo['picture']}")
+    say(f"The signal, scores and alarms are drawn in {demo['picture']}; the full report is {demo['report']}")
     say()
     say("For a recording of your own machine running normally:")
     say("  edgezoo train --data normal.csv --out runs/mine")

@@ -2,7 +2,15 @@ from typing import Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import AsJson, Assignments, DetectorName, Label, reader_settings
+from edgezoo.cli.options import (
+    AsJson,
+    Assignments,
+    DetectorName,
+    Label,
+    ReportFile,
+    check_report,
+    reader_settings,
+)
 from edgezoo.cli.output import report, say, table
 
 TITLES = {
@@ -21,29 +29,39 @@ def command(
     detector: DetectorName,
     data: Annotated[str, typer.Argument(metavar="DATA", help="A recording with a column of labels.")],
     label: Label = None,
+    page: ReportFile = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
     """Compare a detector's scores and alarms with labels."""
-    from edgezoo.train.evaluation import evaluate
+    from edgezoo.loading import load
+    from edgezoo.scoring.scorer import score_recording
+    from edgezoo.train.evaluation import all_figures, read_labelled
 
-    settings = reader_settings(assignments)
-    report(
-        evaluate(detector, data, **({**settings, "label": label} if label else settings)), as_json, describe
-    )
+    check_report(page)
+    settings, scorer = reader_settings(assignments), load(detector)
+    recordings = read_labelled(scorer, data, label, settings)
+    results = [score_recording(scorer, recording) for recording in recordings]
+    if page:
+        from edgezoo.report.page import write_report
+
+        write_report(page, scorer, recordings, results)
+    report(all_figures(recordings, results), as_json, describe)
 
 
 def describe(figures: dict[str, Any]) -> None:
     unit, both = figures["unit"], (figures, figures["always_alarm"])
     say(
         f"{figures['scored']:,} {unit}s scored, {figures['anomalous_share']:.1%} of them anomalous; "
-        f"{figures['unscored']:,} without a verdict left out. Scores {figures['scores']}."
+        f"{figures['unscored']:,} without a verdict left out. Scores are as emitted, unless marked."
     )
+    titles = dict(TITLES)
+    if unit == "row":
+        titles["vus_pr_as_emitted"] = "VUS-PR"
+        titles["vus_pr"] = f"VUS-PR, moved back {figures['moved_back']['rows']} rows"
     rows: list[list[Any]] = [["", "detector", "always alarming"]]
-    rows += [
-        [title, *(None if side[key] is None else f"{side[key]:.3f}" for side in both)]
-        for key, title in TITLES.items()
-    ]
+    for key, title in titles.items():
+        rows.append([title, *(None if side[key] is None else f"{side[key]:.3f}" for side in both)])
     if unit == "row":
         rows.append(["events found", *(f"{side['events_found']} of {side['events']}" for side in both)])
         rows.append(["detection delay, rows", *(side["detection_delay"] for side in both)])

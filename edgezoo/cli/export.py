@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import AsJson, Assignments, Label, reader_settings
+from edgezoo.cli.options import AsJson, Assignments, Label, ReportFile, check_report, reader_settings
 from edgezoo.cli.output import report, say, size, table
 from edgezoo.runtime.errors import InputError
 
@@ -35,11 +35,13 @@ def command(
         list[str] | None,
         typer.Option(metavar="CHANNEL=SCALE[,OFFSET]", help="For q20: reading = count * scale + offset."),
     ] = None,
+    page: ReportFile = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the whole detector for a device, and verify it."""
     settings = {"label": label, **reader_settings(assignments)}
+    check_report(page)
     scales = dict(map(_parse_counts, counts or ()))
     from edgezoo.export.exporter import export
 
@@ -54,6 +56,10 @@ def command(
         counts=scales,
         **settings,
     )
+    if page:
+        from edgezoo.report.exports import write_export_report
+
+        write_export_report(page, checkpoint, result, data, settings)
     report(result, as_json, describe)
 
 

@@ -21,6 +21,9 @@ DetectorName = Annotated[
     ),
 ]
 Label = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that marks anomalous rows.")]
+ReportFile = Annotated[
+    Path | None, typer.Option("--report", metavar="FILE", help="Also write an HTML report.")
+]
 MaxLatency = Annotated[str | None, typer.Option(metavar="1ms", help="The budget for one step.")]
 MaxFlash = Annotated[
     str | None, typer.Option(metavar="64KB", help="The budget for flash; on a host, the file.")
@@ -50,7 +53,17 @@ def reader_settings(assignments: list[str] | None) -> dict[str, Any]:
     return settings
 
 
+def check_report(path: Path | None) -> None:
+    if path is not None:
+        from edgezoo.report.page import check_report_path
+
+        check_report_path(path)
+
+
 def refuse_to_overwrite(out: Path | None, inputs: Iterable[str | Path | None]) -> None:
-    for source in inputs:
-        if out is not None and source is not None and os.path.realpath(out) == os.path.realpath(source):
-            raise InputError(f"Writing {out} would overwrite an input of this command. Choose another name.")
+    """A table of scores must not take the place of an input, or of any detector."""
+    if out is None or not out.exists():
+        return
+    is_input = any(source and os.path.realpath(out) == os.path.realpath(source) for source in inputs)
+    if is_input or out.suffix in (".safetensors", ".onnx", ".tflite", ".yaml", ".npz"):
+        raise InputError(f"The scores would overwrite {out}. Choose another name for --out.")

@@ -6,11 +6,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import AsJson, Assignments, DetectorName, reader_settings, refuse_to_overwrite
+from edgezoo.cli.options import (
+    AsJson,
+    Assignments,
+    DetectorName,
+    ReportFile,
+    check_report,
+    reader_settings,
+    refuse_to_overwrite,
+)
 from edgezoo.cli.output import report, say, table
 from edgezoo.runtime.errors import InputError
 
 if TYPE_CHECKING:
+    from edgezoo.runtime.stream import Stream
     from edgezoo.scoring.result import Result
     from edgezoo.scoring.scorer import Scorer
 
@@ -26,22 +35,24 @@ def command(
     state: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Carry on from this state, and save it.")
     ] = None,
+    page: ReportFile = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a score and an alarm for each row, as CSV."""
     from edgezoo.loading import load
     from edgezoo.runtime.files import whole_file
-    from edgezoo.scoring.live import resumed_stream
     from edgezoo.scoring.scorer import read_to_score, score_recording
     from edgezoo.scoring.table import csv_blocks
 
     refuse_to_overwrite(out, [detector, data, state])
+    check_report(page)
     settings, scorer = reader_settings(assignments), load(detector)
+    stream = None if state is None else scorer.stream(state if state.exists() else None)
     if data == "-":
-        if as_json:
-            raise InputError("A live stream has no end to report on. Leave out --json.")
-        _score_live(scorer, settings, out, state)
+        if as_json or page:
+            raise InputError("A live stream has no end to report on. Leave out --json and --report.")
+        _score_live(scorer, stream or scorer.stream(), settings, out, state)
         return
 
     recordings = read_to_score(scorer, data, settings)
@@ -49,9 +60,12 @@ def command(
         raise InputError(
             f"--state follows one series, and {data} holds {len(recordings)}. Score them one by one."
         )
-    stream = resumed_stream(scorer, state) if state else None
     results = [score_recording(scorer, recording, stream) for recording in recordings]
     names = [recording.name for recording in recordings]
+    if page:
+        from edgezoo.report.page import write_report
+
+        write_report(page, scorer, recordings, results)
     if out:
         with whole_file(out) as scratch, scratch.open("wb") as file:
             file.writelines(csv_blocks(results, names))
@@ -63,16 +77,24 @@ def command(
         report(_summary(results, names), as_json, describe)
 
 
-def _score_live(scorer: "Scorer", settings: dict[str, Any], out: Path | None, state: Path | None) -> None:
-    from edgezoo.scoring.live import score_live
+def _score_live(
+    scorer: "Scorer", stream: "Stream", settings: dict[str, Any], out: Path | None, state: Path | None
+) -> None:
+    from edgezoo.data.live import read_lines
+    from edgezoo.runtime.live import score_rows
+    from edgezoo.scoring.scorer import read_settings
 
+    rows = (
+        (row.values, row.time)
+        for row in read_lines(sys.stdin.buffer, scorer.channels, read_settings(scorer, settings))
+    )
     # A live table is added to, so that a restart loses no verdict.
     with out.open("ab") if out else nullcontext(sys.stdout.buffer) as sink:
-        score_live(scorer, sys.stdin.buffer, sink, settings, state, header=out is None or sink.tell() == 0)
+        score_rows(stream, rows, sink, state, header=out is None or not out.is_file() or sink.tell() == 0)
 
 
 def _summary(results: "list[Result]", names: list[str]) -> dict[str, Any]:
-    from edgezoo.scoring.table import time_text
+    from edgezoo.runtime.lines import time_text
 
     events = [
         {

@@ -1,9 +1,13 @@
 """A simulated water pump with a varying load, and five things that can go wrong with it."""
 
+from pathlib import Path
+
 import numpy as np
+import polars as pl
 
 from edgezoo.data.recording import Recording
 from edgezoo.runtime.arrays import Array
+from edgezoo.runtime.files import write_whole
 
 CHANNELS = ["flow_lpm", "pressure_bar", "current_a", "vibration_mms", "temperature_c"]
 FLOW, PRESSURE, CURRENT, VIBRATION, TEMPERATURE = range(5)
@@ -58,3 +62,12 @@ def _break(fault: str, rows: Array, rng: np.random.Generator) -> None:
             rows[:, PRESSURE] = rows[0, PRESSURE]
         case "overheating":
             rows[:, TEMPERATURE] += np.linspace(0.5, 3, len(rows))
+
+
+def write_csv(recording: Recording, path: Path, labelled: bool) -> None:
+    columns = {"time": recording.time, **dict(zip(recording.channels, recording.values.T, strict=True))}
+    if labelled and recording.labels is not None:
+        columns["anomaly"] = recording.labels.astype(int)
+    write_whole(
+        path, pl.DataFrame(columns).write_csv(float_precision=3, datetime_format="%Y-%m-%d %H:%M:%S").encode()
+    )

@@ -4,14 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
-from edgezoo.data.recording import Recording
 from edgezoo.demo.picture import draw
-from edgezoo.demo.pump import faulty_running, normal_running
+from edgezoo.demo.pump import FAULTS, faulty_running, normal_running, write_csv
 from edgezoo.export.benchmark import bench
 from edgezoo.export.exporter import export
-from edgezoo.runtime.files import write_whole
+from edgezoo.report.page import write_report
 from edgezoo.train.evaluation import evaluate
 from edgezoo.train.runs import free_folder, train_run
 
@@ -27,8 +24,8 @@ def run_demo(out: Path | None, announce: Callable[[str], None]) -> dict[str, Any
         else free_folder(out / "edgezoo-demo" if out.name in ("", "..") else out)
     )
     normal, faulty = folder / "simulated-normal.csv", folder / "simulated-faults.csv"
-    _write_csv(normal_running(NORMAL_ROWS), normal, labelled=False)
-    _write_csv(test := faulty_running(), faulty, labelled=True)
+    write_csv(normal_running(NORMAL_ROWS), normal, labelled=False)
+    write_csv(test := faulty_running(), faulty, labelled=True)
 
     announce(f"Training on {normal}, which has no labels")
     run = train_run(None, [normal], out=folder / "run")
@@ -39,8 +36,10 @@ def run_demo(out: Path | None, announce: Callable[[str], None]) -> dict[str, Any
     for path in (folder / "pump.onnx", folder / "pump.tflite"):
         announce(f"Exporting, verifying and measuring {path}")
         artifacts.append({**export(run.folder, path), "bench": bench(path)})
-    picture = folder / "scores.png"
-    draw(test, run.detector.score(faulty), f"A simulated pump with five faults, scored by {model}", picture)
+    picture, page, result = folder / "scores.png", folder / "report.html", run.detector.score(faulty)
+    draw(test, result, f"A simulated pump with five faults, scored by {model}", picture)
+    faults = ", ".join(FAULTS)
+    write_report(page, run.detector, [test], [result], note=f"A simulated pump with five faults: {faults}.")
     return {
         "simulated": True,
         "model": model,
@@ -48,13 +47,5 @@ def run_demo(out: Path | None, announce: Callable[[str], None]) -> dict[str, Any
         "evaluation": evaluation,
         "artifacts": artifacts,
         "picture": str(picture),
+        "report": str(page),
     }
-
-
-def _write_csv(recording: Recording, path: Path, labelled: bool) -> None:
-    columns = {"time": recording.time, **dict(zip(recording.channels, recording.values.T, strict=True))}
-    if labelled and recording.labels is not None:
-        columns["anomaly"] = recording.labels.astype(int)
-    write_whole(
-        path, pl.DataFrame(columns).write_csv(float_precision=3, datetime_format="%Y-%m-%d %H:%M:%S").encode()
-    )

@@ -1,22 +1,13 @@
 """Verdicts as CSV: `time` (or `row`), `score`, `alarm` and the `channel` most to blame."""
 
-import csv
-import io
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from edgezoo.runtime.stream import Verdict
+from edgezoo.runtime.lines import as_text
 from edgezoo.scoring.result import Result
 
 BLOCK_ROWS = 1 << 18
-
-
-def as_text(name: str) -> str:
-    """A name that a spreadsheet will not run as a formula, nor a terminal take for a command."""
-    name = "".join(character if character.isprintable() else repr(character)[1:-1] for character in name)
-    return f"'{name}" if name.lstrip()[:1] in ("=", "+", "-", "@") else name
 
 
 def csv_blocks(results: Sequence[Result], names: Sequence[str]) -> Iterator[bytes]:
@@ -45,28 +36,3 @@ def csv_blocks(results: Sequence[Result], names: Sequence[str]) -> Iterator[byte
             yield block.write_csv(
                 include_header=index == start == 0, datetime_format="%Y-%m-%dT%H:%M:%S%.f"
             ).encode()
-
-
-def csv_header(timed: bool) -> bytes:
-    return f"{'time' if timed else 'row'},score,alarm,channel\n".encode()
-
-
-def csv_line(when: Any, verdict: Verdict | None) -> bytes:
-    """One row of the same table, for live streams."""
-    cells = (
-        ("", 0, "")
-        if verdict is None
-        else (np.float32(verdict.score), int(verdict.alarm), as_text(verdict.channel))
-    )
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow([time_text(when), *cells])
-    return line.getvalue().encode()
-
-
-def time_text(when: Any) -> str:
-    if not isinstance(when, np.datetime64):
-        return "" if when is None else str(when)
-    text = str(when.astype("datetime64[ns]"))
-    while text.endswith("000"):
-        text = text[:-3]
-    return text.rstrip(".")
