@@ -13,6 +13,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).parents[1]
 
 
+class PumpRun(NamedTuple):
+    folder: Path
+    normal: Path
+    faulty: Path
+    onnx: Path
+
+
 class Outcome(NamedTuple):
     code: int
     out: str
@@ -51,6 +58,23 @@ def program():
         )
 
     return find
+
+
+@pytest.fixture(scope="session")
+def pump_run(tmp_path_factory):
+    """A briefly trained esn-ae on the simulated pump, with its files. Tests must not change any of them."""
+    from edgezoo.demo.pump import faulty_running, normal_running, write_csv
+    from edgezoo.export import export
+    from edgezoo.train.runs import train_run
+
+    home = tmp_path_factory.mktemp("pump")
+    files = PumpRun(home / "run", home / "normal.csv", home / "faulty.csv", home / "pump.onnx")
+    write_csv(normal_running(3000), files.normal, labelled=False)
+    write_csv(faulty_running(), files.faulty, labelled=True)
+    settings = {"model": {"window": 16}, "threshold": {"q": 0.995}, "trainer": {"max_epochs": 12}}
+    train_run("esn-ae", [files.normal], settings, files.folder)
+    export(files.folder, files.onnx)
+    return files
 
 
 @pytest.fixture

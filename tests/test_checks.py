@@ -48,3 +48,14 @@ def test_tflite_matches_in_tflite_micro(subjects, model):
 def test_tflite_matches_in_tflite_runtime(subjects, model, tflite_runtime_python):
     match = replayed_match(subjects(model), python=tflite_runtime_python)
     assert 0 < match["alarms"] < match["steps"]
+
+
+@pytest.mark.parametrize("model", [of_model(model) for model in MODELS if model not in ("rls-esn", "os-elm")])
+def test_int8_tflite_agrees_across_interpreters(subjects, model, tflite_runtime_python):
+    pytest.importorskip("tflite_micro", reason="tflite-micro has no wheel for this platform")
+    detector, path = subjects(model).detector, subjects(model).artifact("tflite", "int8")
+    probes = probe_windows(detector, [subjects(model).rows[:-500]])
+    expected = replay(path, probes)
+    for found in (replay(path, probes, "--micro"), replay(path, probes, python=tflite_runtime_python)):
+        for name, steps in expected.items():
+            subjects(model).expect_same(found[name].score[steps.valid], steps.score[steps.valid], 0.02)

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from edgezoo.checks import exports, learning, scoring, training
+from edgezoo.checks import exports, learning, quantized, scoring, training
 from edgezoo.checks.subject import Check, Subject
 from edgezoo.zoo.sections import model_class
 
@@ -15,7 +15,7 @@ __all__ = ["check_model"]
 
 CHECKS: dict[str, Check] = {
     name.removeprefix("check_"): check
-    for module in (scoring, training, learning, exports)
+    for module in (scoring, training, learning, exports, quantized)
     for name, check in vars(module).items()
     if name.startswith("check_")
 }
