@@ -53,7 +53,7 @@ class NormalRows:
         length, unbroken = min(count, self.longest_match(rows.start + lead)), self._unbroken(near)
         others = [at for at in range(len(self._fill)) if at not in blamed]
         columns = [*blamed, *others][: max(MATCHED_CHANNELS, len(blamed))]
-        normal = fill_forward(self._scored.values[np.ix_(near, columns)], self._fill[columns]).astype(float)
+        normal = fill_forward(self._scored.values[near[:, None], columns], self._fill[columns]).astype(float)
         search = _Search(normal, unbroken >= length)
         known = self._scored.values[rows, columns].astype(float)
         known[lead:, : len(blamed)] = np.nan

@@ -8,8 +8,8 @@ import numpy as np
 
 from edgezoo.data.recording import Recording
 from edgezoo.runtime.arrays import Array, Flags, Floats
+from edgezoo.runtime.lines import time_text
 from edgezoo.scoring.result import Event, Result
-from edgezoo.scoring.table import time_text
 
 
 def joined(parts: Sequence[Array]) -> Array:
