@@ -10,10 +10,10 @@ from edgezoo.data.reading import Data
 from edgezoo.data.recording import Recording
 from edgezoo.loading import load
 from edgezoo.runtime.arrays import Array, Flags
-from edgezoo.runtime.errors import InputError, suggestion
+from edgezoo.runtime.errors import InputError
 from edgezoo.runtime.files import PathLike
 from edgezoo.scoring.result import Result
-from edgezoo.scoring.scorer import Scorer, read_to_score, score_recording
+from edgezoo.scoring.scorer import Scorer, read_to_score, require_labels, score_recording
 from edgezoo.train.metrics import alarm_metrics, event_metrics, ranking_metrics
 from edgezoo.train.vus import longest_buffer, moved_back, vus_pr
 
@@ -32,10 +32,14 @@ def evaluate(
     """
     scorer = detector if isinstance(detector, Scorer) else load(detector)
     recordings = read_labelled(scorer, data, label, settings)
-    results = [score_recording(scorer, recording) for recording in recordings]
-    figures = judge(recordings, results)
-    figures["moved_back"] = {"rows": scorer.delay, "metrics": ["vus_pr"]}
-    figures |= _volumes(recordings, [result.score for result in results], scorer.delay)
+    return all_figures(recordings, [score_recording(scorer, recording) for recording in recordings])
+
+
+def all_figures(recordings: Sequence[Recording], results: Sequence[Result]) -> dict[str, Any]:
+    """Those of `judge`, and VUS-PR."""
+    figures, delay = judge(recordings, results), results[0].delay
+    figures["moved_back"] = {"rows": delay, "metrics": ["vus_pr"]}
+    figures |= _volumes(recordings, [result.score for result in results], delay)
     figures["always_alarm"] |= _volumes(recordings, [np.ones(len(each)) for each in recordings], 0)
     return figures
 
@@ -48,9 +52,7 @@ def read_labelled(scorer: Scorer, data: Data, label: str | None, settings: dict[
     if unlabelled is None:
         return recordings
     if "label" in settings:
-        wanted = settings["label"]
-        advice = suggestion(wanted, unlabelled.left_out) if unlabelled.left_out else "Give data that has it."
-        raise InputError(f"{unlabelled.name} has no label column {wanted!r}. {advice}")
+        require_labels(recordings, settings["label"])
     if unlabelled.likely_label is None:
         raise InputError(
             f"It is not clear which column of {unlabelled.name} holds labels. Name it with --label."
