@@ -1,5 +1,6 @@
 """Batches of windows, cut from the rows as they are needed."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -72,3 +73,18 @@ class Batches:
             if len(chosen) < 2 * ranks:  # Batch normalisation needs two windows in each process.
                 chosen = chosen.repeat(2 * ranks)
             yield self.windows.take(chosen[rank::ranks])
+
+
+class Groups:
+    """The batches in lists of `size`, each of which is one step to Lightning."""
+
+    def __init__(self, batches: Batches, size: int) -> None:
+        self.batches, self.size = batches, size
+
+    def __len__(self) -> int:
+        return math.ceil(len(self.batches) / self.size)
+
+    def __iter__(self) -> Iterator[list[Tensor]]:
+        remaining = iter(self.batches)
+        while group := list(itertools.islice(remaining, self.size)):
+            yield group

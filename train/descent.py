@@ -14,12 +14,14 @@ from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch import Trainer, loggers
 
 from edgezoo.runtime.errors import InputError, suggestion
-from edgezoo.train.batches import Batches, Windows
+from edgezoo.train.batches import Batches, Groups, Windows
 from edgezoo.train.config import Config
 from edgezoo.train.epochs import EpochBar, Epochs
 from edgezoo.train.progress import Progress
 from edgezoo.zoo.model import Model
 
+GROUP_BATCHES = 32
+GROUP_SAFE = {"accelerator", "devices", "logger", "default_root_dir", "deterministic", "max_time"}
 LOGGERS = {
     "csv": "CSVLogger",
     "tensorboard": "TensorBoardLogger",
@@ -41,13 +43,17 @@ def descend(model: Model, train: Windows, held_out: Windows, config: Config, fol
     callbacks: list[Any] = [Epochs(batches, held_out, progress, settings, folder)]
     if passed.pop("enable_progress_bar", True):
         callbacks.append(EpochBar(progress, settings.max_epochs))
-    callbacks += _as_list(passed.pop("callbacks", None) or [])
+    callbacks += _as_list(passed.get("callbacks") or [])
 
     model.learning_rate = settings.lr
+    # Lightning's work around a step costs as much as a small model's step. So it gets groups of batches,
+    # unless a setting may need it to see each one. Both ways take the same steps.
+    model.automatic_optimization = bool(set(passed) - GROUP_SAFE) or passed.get("devices", 1) != 1
+    steps = batches if model.automatic_optimization else Groups(batches, GROUP_BATCHES)
     with _quiet_lightning():
         trainer = _trainer(passed, callbacks, settings.max_epochs - len(progress.losses), folder)
         try:
-            trainer.fit(model.train(), batches)
+            trainer.fit(model.train(), steps)
         except SystemExit:  # How Lightning answers Ctrl-C and SIGTERM.
             raise (
                 SystemExit(128 + signal.SIGTERM) if trainer.received_sigterm else KeyboardInterrupt
@@ -76,7 +82,7 @@ def _trainer(passed: dict[str, Any], callbacks: list[Any], epochs: int, folder: 
             and trainer.num_nodes == 1
             and passed.get("strategy", "auto") in ("auto", "ddp")
         ):
-            # Plain DDP would start the whole program again in each process, and each would claim the run folder.
+            # Plain DDP would start the program again in each process, and each would claim the run folder.
             trainer = Trainer(**{**arguments, "strategy": "ddp_spawn"})
     except InputError:
         raise

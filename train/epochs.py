@@ -35,10 +35,11 @@ class Epochs(Callback):
         self.batches, self.held_out, self.progress = batches, held_out, progress
         self.settings, self.folder = settings, folder
         self.batch_losses: list[torch.Tensor] = []
-        self.first_loss = math.inf
+        self.untrained_loss = math.inf
         self.saved_at = -math.inf
 
     def on_train_start(self, trainer: Trainer, model: LightningModule) -> None:
+        self.untrained_loss = self._held_out_loss(trainer, cast(Model, model))
         self.progress.restore(model, trainer.optimizers[0])
 
     def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
@@ -51,8 +52,6 @@ class Epochs(Callback):
         self.batch_losses.append(outputs["loss"])
 
     def on_train_epoch_end(self, trainer: Trainer, model: LightningModule) -> None:
-        if not self.progress.losses:
-            self.first_loss = float(self.batch_losses[0])
         losses = (
             float(torch.stack(self.batch_losses).mean()),
             self._held_out_loss(trainer, cast(Model, model)),
@@ -70,7 +69,7 @@ class Epochs(Callback):
                 "train_loss": train_loss,
                 "val_loss": held_out_loss,
             }
-            logger.log_metrics(metrics, trainer.global_step)
+            logger.log_metrics(metrics, len(self.progress.losses) * len(self.batches))
         if self.progress.is_stale(self.settings.patience):
             trainer.should_stop = True
         if time.monotonic() - self.saved_at > SAVE_EVERY_SECONDS:
@@ -80,7 +79,7 @@ class Epochs(Callback):
         if not self.progress.losses:
             return
         kept_loss = self.progress.losses[self.progress.best_epoch][0]
-        if kept_loss > DIVERGED_FACTOR * max(self.first_loss, 1):
+        if kept_loss > DIVERGED_FACTOR * max(self.untrained_loss, 1):
             raise self._diverged(kept_loss)
         self._save(trainer, model)
         model.load_state_dict(self.progress.best_weights)

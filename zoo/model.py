@@ -90,8 +90,17 @@ class Model(LightningModule):
         An `aligned` model gets one whole period in each.
         """
 
-    def training_step(self, batch: Tensor) -> Tensor:
-        return self.loss(batch)
+    def training_step(self, batches: Tensor | Sequence[Tensor]) -> Tensor:
+        """The loss of a batch. Given a group of batches, it takes an optimizer step on each itself."""
+        if isinstance(batches, Tensor):
+            return self.loss(batches)
+        (optimizer,), losses = self.trainer.optimizers, []
+        for batch in batches:
+            optimizer.zero_grad()
+            losses.append(self.loss(batch))
+            losses[-1].backward()
+            optimizer.step()
+        return torch.stack(losses).detach().mean()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         trained = [weight for weight in self.parameters() if weight.requires_grad]
