@@ -7,5 +7,5 @@ model:
   decay: 1e-4
   readout: sigmoid
   prior: 0
-threshold: {name: sigma}
+threshold: {name: fixed, value: 3}
 trainer: {lr: 1e-2, max_epochs: 400, patience: 40}

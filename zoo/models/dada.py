@@ -32,7 +32,7 @@ class DadaSettings(WindowSettings):
     readout: Literal["linear", "sigmoid"]
     """The output's activation. The paper's sigmoid suits data.scale minmax only."""
     prior: float = Field(ge=0)
-    """Periods' worth of the channel's statistics in each position's mu and sigma, for when periods are few."""
+    """How many periods the channel's own statistics count for in each position's mu and sigma."""
 
     @model_validator(mode="before")
     @classmethod

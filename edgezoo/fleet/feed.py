@@ -1,0 +1,95 @@
+"""The rows that a sensor or a node reads, from a file or from live lines, and the table that it writes."""
+
+import sys
+import time
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, BinaryIO, NamedTuple
+
+from edgezoo.data.settings import ReadSettings
+from edgezoo.runtime.arrays import Floats
+from edgezoo.runtime.errors import InputError
+from edgezoo.runtime.lines import csv_header, csv_line
+from edgezoo.runtime.stream import Verdict
+from edgezoo.scoring.validation import validated
+
+
+class Row(NamedTuple):
+    values: Floats
+    time: Any = None
+    """A datetime64, seconds, or None."""
+    after_gap: bool = False
+
+
+class Position(NamedTuple):
+    """How much of a source has been read. The checksum tells whether a file still begins with those rows."""
+
+    rows: int = 0
+    checksum: int = 0
+
+    def after(self, row: Row) -> "Position":
+        return Position(
+            self.rows + 1, zlib.crc32(f"{row.time}".encode() + row.values.tobytes(), self.checksum)
+        )
+
+
+@dataclass(frozen=True)
+class Feed:
+    source: str
+    """A recording, or - for live lines on stdin."""
+    settings: Mapping[str, Any]
+    """The reader's, over those that the model remembers."""
+    pace: float = 0.0
+    """Seconds to wait before each row."""
+
+    @property
+    def live(self) -> bool:
+        return self.source == "-"
+
+    def rows(
+        self, channels: list[str], remembered: Mapping[str, Any], done: Position | None = None
+    ) -> Iterator[tuple[Row, Position]]:
+        """Each row with the position after it. A file that begins with the rows `done` is read from there."""
+        settings = validated(ReadSettings, {**remembered, **self.settings}, "data")
+        position = Position()
+        if self.live:
+            from edgezoo.data.live import read_lines
+
+            rows = (Row(row.values, row.time) for row in read_lines(sys.stdin.buffer, channels, settings))
+        else:
+            known = self._file(channels, settings)
+            if done:
+                for row in known[: done.rows]:
+                    position = position.after(row)
+                position = position if position == done else Position()
+            rows = (row for row in known[position.rows :])
+        for row in rows:
+            if self.pace:
+                time.sleep(self.pace)
+            position = position.after(row)
+            yield row, position
+
+    def _file(self, channels: list[str], settings: ReadSettings) -> list[Row]:
+        from edgezoo.data.reading import read_for
+
+        recording, *others = read_for(self.source, channels, settings)
+        if others:
+            raise InputError(f"{self.source} holds {1 + len(others)} series, and a device has one. Split it.")
+        times = [None] * len(recording) if recording.time is None else recording.time
+        breaks = set(recording.breaks)
+        return [Row(values, times[at], at in breaks) for at, values in enumerate(recording.values)]
+
+
+class Table:
+    """Verdicts as `edgezoo score` writes them. A file that has rows already gets no second header."""
+
+    def __init__(self, sink: BinaryIO | None) -> None:
+        self._sink = sink
+        self._header = sink is not None and not (sink.seekable() and sink.tell())
+
+    def write(self, row: Row, number: int, verdict: Verdict | None) -> None:
+        if self._sink is not None:
+            header, self._header = csv_header(row.time is not None) if self._header else b"", False
+            self._sink.write(header + csv_line(number if row.time is None else row.time, verdict))
+            self._sink.flush()

@@ -1,0 +1,181 @@
+"""A whole fleet on this machine: a broker and the cloud in this process, and a process for each device."""
+
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgezoo.data.reading import read_all
+from edgezoo.data.recording import Recording
+from edgezoo.fleet.cloud import Cloud
+from edgezoo.fleet.embedded import embedded_broker
+from edgezoo.fleet.link import Broker
+from edgezoo.fleet.periods import LEAST_DEFAULT_PERIOD, period_rows
+from edgezoo.fleet.processes import Device, wait_until
+from edgezoo.fleet.rooms import DAY, rooms, thermometers
+from edgezoo.fleet.schemes import Scheme
+from edgezoo.fleet.signing import PUBLIC_KEY_FILE
+from edgezoo.fleet.splitting import split
+from edgezoo.fleet.spool import Spool
+from edgezoo.runtime.arrays import Floats
+from edgezoo.runtime.errors import InputError
+from edgezoo.train.config import Config, resolve
+from edgezoo.train.fitting import fit
+from edgezoo.zoo.detector import Detector
+
+MOST_DEVICES = 64
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """With sodesn each channel is a node, and with any other model each series is a sensor.
+
+    The last `periods` periods of the data go to the devices, and the rows before them train the first model.
+    """
+
+    devices: int = 4
+    periods: int = 8
+    every: int = 4
+    scheme: Scheme = "random"
+    loss: float = 0.0
+    failed: int = 0
+    say: Callable[[str], None] = lambda line: None
+
+    def run(
+        self, data: Sequence[str], config: str, overrides: Mapping[str, Any], out: Path | None
+    ) -> dict[str, Any]:
+        if out is not None and out.exists() and not (out.is_dir() and not any(out.iterdir())):
+            raise InputError(f"{out} is there already. Remove it, or name a new folder.")
+        if config == "dada" and not data and isinstance(model := overrides.get("model", {}), Mapping):
+            overrides = {**overrides, "model": {"window": DAY, **model}}
+        resolved = resolve(config, overrides)
+        as_nodes = resolved.model.name == "sodesn"
+        if not as_nodes and (self.loss or self.failed):
+            raise InputError("--loss and --failed are for nodes. Add --config sodesn, or leave them out.")
+        period = _period(resolved, simulated=not data)
+        recordings = self._recordings(data, resolved, as_nodes, period)
+        detector, live = self._first_model(recordings, resolved, period)
+        with ExitStack() as stack:
+            folder = out or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            broker = stack.enter_context(embedded_broker())
+            self.say(f"The broker listens on {broker.host}:{broker.port}.")
+            if as_nodes:
+                return self.run_nodes(detector, live[0], broker, folder)
+            return self.run_sensors(detector, live, period, broker, folder)
+
+    def _recordings(
+        self, data: Sequence[str], config: Config, as_nodes: bool, period: int
+    ) -> list[Recording]:
+        if data:
+            recordings = read_all(list(data), config.data)
+        else:
+            days = -(-self.periods * period // DAY)
+            recordings = [thermometers(self.devices, days)] if as_nodes else rooms(self.devices, days)
+        if as_nodes and len(recordings) > 1:
+            raise InputError("Nodes need one recording with a channel for each. Give one file.")
+        if data and not as_nodes and len(recordings) == 1:
+            length = len(recordings[0]) // (self.devices * period) * period
+            recordings = [_part(recordings[0], at * length, (at + 1) * length) for at in range(self.devices)]
+        if (count := len(recordings[0].channels) if as_nodes else len(recordings)) > MOST_DEVICES:
+            raise InputError(
+                f"That would be {count} processes, and the limit is {MOST_DEVICES}. Give less data."
+            )
+        return recordings
+
+    def _first_model(
+        self, recordings: Sequence[Recording], config: Config, period: int
+    ) -> tuple[Detector, list[Floats]]:
+        cuts = [(len(each) // period - self.periods) * period for each in recordings]
+        if min(cuts) < period:
+            raise InputError(
+                f"A device has {min(map(len, recordings)):,} rows, but {self.periods} periods of {period} "
+                f"and one more to train on take {(self.periods + 1) * period:,}. Lower --periods."
+            )
+        self.say(f"Training {config.model.name} on {sum(cuts):,} rows.")
+        settings = config.as_dict(paths=False)
+        settings["data"] = config.data.model_dump(include={"scale", "holdout", "max_gap"})
+        history = [_part(each, 0, cut) for each, cut in zip(recordings, cuts, strict=True)]
+        detector = fit(history, settings, trainer={"enable_progress_bar": False})
+        return detector, [
+            each.values[cut:][: self.periods * period] for each, cut in zip(recordings, cuts, strict=True)
+        ]
+
+    def run_sensors(
+        self, detector: Detector, series: Sequence[Floats], period: int, broker: Broker, folder: Path
+    ) -> dict[str, Any]:
+        """The sensors take each period together, and the next one only when the cloud has dealt with it."""
+        period_rows(detector._spec, period)
+        cloud = Cloud(folder / "cloud", broker, detector, every=self.every, scheme=self.scheme, say=self.say)
+        with cloud, ExitStack() as stack:
+            sensors = []
+            for number in range(len(series)):
+                home = folder / f"sensor-{number:0{len(str(len(series) - 1))}}"
+                command = ["sensor", "--name", home.name, "--dir", home, "--period", period]
+                command += ["--key", cloud.folder / PUBLIC_KEY_FILE]
+                sensors.append(stack.enter_context(closing(Device(command, broker, detector.channels, home))))
+
+            def all_have_the_model() -> bool:
+                versions = [sensor["received"] for sensor in cloud.store.overview(0)["sensors"]]
+                return versions == [cloud.store.version] * len(sensors)
+
+            wait_until(all_have_the_model, sensors, "the sensors to start")
+            spools = [stack.enter_context(closing(Spool(sensor.folder, 0))) for sensor in sensors]
+            for number, start in enumerate(range(0, len(series[0]), period), 1):
+                self.say(f"Period {number}.")
+                for sensor, rows in zip(sensors, series, strict=True):
+                    sensor.feed(rows[start : start + period])
+                wait_until(lambda: all(sensor.has_scored_all for sensor in sensors), sensors, "verdicts")
+                wait_until(lambda: not any(map(len, spools)), sensors, "uploads")
+                if start + period < len(series[0]) and cloud.retrain_if_due():
+                    wait_until(all_have_the_model, sensors, "the sensors to take the model")
+            summaries = [sensor.finish() for sensor in sensors]
+            overview = cloud.store.overview(alarms=1 << 30)
+        return {
+            "model": detector._spec.model,
+            "sensors": summaries,
+            **{key: overview[key] for key in ("rounds", "alarms")},
+        }
+
+    def run_nodes(self, detector: Detector, rows: Floats, broker: Broker, folder: Path) -> dict[str, Any]:
+        """The last `failed` sensors fail once warm-up is over. Their nodes go on with forecasts."""
+        if self.failed > len(detector.channels):
+            raise InputError(
+                f"--failed cannot be {self.failed} with {len(detector.channels)} nodes. Lower it."
+            )
+        rows = rows.copy()
+        rows[detector._spec.warmup :, len(detector.channels) - self.failed :] = np.nan
+        with ExitStack() as stack:
+            nodes = []
+            for share in split(detector, folder / "shares"):
+                # No message is really lost here, so a busy machine is waited for.
+                command = ["node", share["path"], "--loss", self.loss, "--wait", 60, "--join", 300]
+                device = Device(command, broker, [share["channel"]], folder / share["node"])
+                nodes.append(stack.enter_context(closing(device)))
+            self.say(f"Running {len(nodes)} nodes on {len(rows):,} rows.")
+            for block in np.split(rows, range(512, len(rows), 512)):
+                for number, node in enumerate(nodes):
+                    node.feed(block[:, [number]])
+                wait_until(lambda: all(node.has_scored_all for node in nodes), nodes, "verdicts")
+            return {"model": "sodesn", "nodes": [node.finish() for node in nodes]}
+
+
+def _period(config: Config, simulated: bool) -> int:
+    window, stride = (getattr(config.model, key, 1) for key in ("window", "stride"))
+    if config.model.name == "dada" and stride == window:
+        return int(window)
+    if config.model.name == "sodesn" and simulated:
+        return DAY
+    return int(-(-max(LEAST_DEFAULT_PERIOD, 4 * window) // stride) * stride)
+
+
+def _part(recording: Recording, start: int, stop: int) -> Recording:
+    """Without the clock, so that periods count from each device's first row."""
+    labels = None if recording.labels is None else recording.labels[start:stop]
+    breaks = tuple(row - start for row in recording.breaks if start < row < stop)
+    return replace(
+        recording, values=recording.values[start:stop], labels=labels, time=None, interval=None, breaks=breaks
+    )
