@@ -17,7 +17,7 @@ from edgezoo.train.batches import Windows
 from edgezoo.train.calibration import set_scaler, set_threshold
 from edgezoo.train.config import Config, resolve
 from edgezoo.train.descent import descend
-from edgezoo.train.splits import Split, channel_means, split_by_time
+from edgezoo.train.splits import Split, channel_means, from_period_start, split_by_time
 from edgezoo.zoo.detector import Detector, spec_of
 from edgezoo.zoo.model import ModelSettings, WindowSettings
 from edgezoo.zoo.network import Network, build_model
@@ -53,7 +53,11 @@ class Training:
             raise InputError(
                 "There is no data to train on. Pass --data FILE, or set data.train in the config."
             )
-        recordings = read_all(config.data.train if source is None else source, config.data)
+        return cls.of(config, read_all(config.data.train if source is None else source, config.data))
+
+    @classmethod
+    def of(cls, config: Config, recordings: Sequence[Recording]) -> "Training":
+        """From recordings that have been read with the config's `data` settings."""
         _warn_of_oddities(recordings)
         fill = channel_means(recordings)
         series = [normal_stretches(recording, config.data.max_gap, fill) for recording in recordings]
@@ -63,13 +67,15 @@ class Training:
             rows = [stretch.values for stretches in series for stretch in stretches]
             config = replace(config, model=settings.sized_for(rows))
             model = build_model(config.model, len(recordings[0].channels))
+        if model.aligned and (interval := _interval(recordings)):
+            series = [[from_period_start(stretch, model, interval) for stretch in each] for each in series]
         return cls(config, recordings, Network(model), split_by_time(series, config.data.holdout, model))
 
     def run(self, folder: Path | None = None) -> Detector:
         """With a `folder`, gradient descent keeps its log there, and resumes from what it finds."""
         config, network, split = self.config, self.network, self.split
         channels = self.recordings[0].channels
-        interval = next((recording.interval for recording in self.recordings if recording.interval), None)
+        interval = _interval(self.recordings)
         moments = set_scaler(network, split, config.data.scale, channels)
         self._fit_weights(interval, folder)
         facts = {
@@ -100,6 +106,10 @@ class Training:
                 model.eval().solve(
                     train.take(torch.arange(len(train))).unbind() if model.aligned else train.series
                 )
+
+
+def _interval(recordings: Sequence[Recording]) -> float | None:
+    return next((recording.interval for recording in recordings if recording.interval), None)
 
 
 def _whole_examples(settings: ModelSettings, length: int | None) -> ModelSettings:

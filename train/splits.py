@@ -8,6 +8,7 @@ import numpy as np
 from edgezoo.data.recording import Recording
 from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.errors import InputError
+from edgezoo.runtime.gaps import ends_period
 from edgezoo.zoo.model import Model
 from edgezoo.zoo.stretches import Stretch
 
@@ -37,34 +38,42 @@ def channel_means(recordings: Sequence[Recording]) -> Floats:
     return means
 
 
+def from_period_start(stretch: Stretch, model: Model, interval: float) -> Stretch:
+    """The stretch from its first whole period on the clock."""
+    if stretch.time is None:
+        return stretch
+    starts = np.flatnonzero(ends_period(stretch.time[model.window - 1 :], interval, model.stride))
+    return stretch[starts[0] if len(starts) else len(stretch) :]
+
+
 def split_by_time(series: Sequence[Sequence[Stretch]], holdout: float, model: Model) -> Split:
     """Hold out the end of each series. Series too short to cut are held out whole, the last ones first."""
-    least = model.window + model.warmup + (model.stride - 1 if model.aligned else 0)
+    least = model.window + model.warmup
     train: list[Stretch] = []
     held_out: list[Stretch] = []
     uncut: list[Stretch] = []
     for stretches in series:
         usable = [stretch for stretch in stretches if len(stretch) >= least]
-        early, late = _cut(usable, holdout, least, model.warmup)
+        early, late = _cut(usable, holdout, model)
         if late:
             train += early
             held_out += late
         else:
             uncut += early
-    early, late = _cut(uncut, holdout, least, model.warmup)
+    early, late = _cut(uncut, holdout, model)
     if not held_out + late:
         raise InputError(_too_few_rows(series, least, model))
     return Split(train + early, held_out + late)
 
 
-def _cut(
-    stretches: list[Stretch], holdout: float, least: int, warmup: int
-) -> tuple[list[Stretch], list[Stretch]]:
+def _cut(stretches: list[Stretch], holdout: float, model: Model) -> tuple[list[Stretch], list[Stretch]]:
+    least, warmup = model.window + model.warmup, model.warmup
     early, late = list(stretches), list[Stretch]()
     wanted = max(1, round(holdout * sum(map(len, stretches))))
     while early and wanted > 0:
         last = early[-1]
         cut = max(len(last) - max(wanted, least - warmup), least)
+        cut -= (cut - least) % model.stride if model.aligned else 0
         if wanted < len(last) and len(last) - cut >= least - warmup:
             early[-1] = last[:cut]
             late.append(last[cut - warmup :])
