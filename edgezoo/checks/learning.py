@@ -21,6 +21,7 @@ def check_lasting_step(subject: Subject) -> None:
 def check_idle_stretch(subject: Subject) -> None:
     """After a long run of constant rows, all is finite, alarms die down and a spike is found."""
     idle = 20_000 if subject.detector._spec.learns else 500
+    idle += -idle % subject.detector.stride  # Work resumes at the start of a period.
     rows = np.concatenate([np.tile(subject.rows[0], (idle, 1)), signal(3000, seed=2)])
     at = len(rows) - subject.reach
     rows[at] += 30 * DEVIATIONS
