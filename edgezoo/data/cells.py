@@ -75,6 +75,8 @@ def quantity(cell: str, decimal: str) -> tuple[float, str] | None:
         return SWITCH_WORDS[cell.lower()], ""
     # Spreadsheets protect text as ="1.5" or '1.5, and ledgers write a negative as (1.5) or 1.5-.
     cell = cell.translate(_TO_ASCII).removeprefix("=").strip("\"'")
+    if re.fullmatch(r"0x[0-9A-Fa-f]{1,16}", cell):
+        return float(int(cell, 16)), ""
     if cell[:1] == "(" and cell[-1:] == ")":
         cell = f"-{cell[1:-1]}"
     elif cell[-1:] == "-":

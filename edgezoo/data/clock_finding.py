@@ -102,7 +102,8 @@ def _number_form(sample: Sample, name: str, settings: ReadSettings, previous: st
     steps = np.diff(numbers)
     forward = len(steps) == 0 or (np.mean(steps >= 0) >= 0.9 and steps.max() > 0)
     if form not in SECONDS:
-        return form if has_time_name or forward or np.all(steps <= 0) or np.mean(steps > 0) >= 0.75 else None
+        backward = np.all(steps <= 0) and np.any(steps)
+        return form if has_time_name or forward or backward or np.mean(steps > 0) >= 0.75 else None
     if has_time_name:
         return form if forward or name in sample.durations or names.is_surely_time(name) else None
     return form if hinted and forward and is_first and np.all(steps != 0) else None

@@ -47,7 +47,7 @@ def delimited_table(data: bytes | mmap, source: str, settings: ReadSettings) -> 
         numbered = ((at, quoted_blank if line == '""' else split(line, separator)) for at, line in lines)
         frame = text_frame(numbered, layout, source)
     table = laid_out(frame, layout, source, None if layout.header is None else head[layout.header][0])
-    table.decimal = "." if has_points else None
+    table.decimal = settings.decimal or ("." if has_points else "," if marks == {","} else None)
     table.comma_is_likely = separator == ";"
     table.understood["separator"] = "spaces" if separator == " " else repr(separator)
     return table
@@ -204,7 +204,11 @@ def _has_every_cell(
     lines = _count(data, b"\n", start) + (data[-1:] != b"\n")
     if lines != frame.height or (frame.width == 1 and may_be_padded):
         return False
-    return not may_be_padded or _count(data, separator.encode(), start) == lines * (frame.width - 1)
+    if not may_be_padded:
+        return True
+    tail = data[-_HEAD_BYTES:]
+    blank_at_end = max(tail[len(tail.rstrip(b"\r\n")) :].count(b"\n") - 1, 0)
+    return _count(data, separator.encode(), start) == (lines - blank_at_end) * (frame.width - 1)
 
 
 def _has_no_remarks(frame: pl.DataFrame, layout: Layout) -> bool:

@@ -18,6 +18,7 @@ from edgezoo.data.table import Table
 from edgezoo.data.time_columns import read_time
 from edgezoo.runtime.arrays import Flags, Floats
 from edgezoo.runtime.errors import InputError, warn
+from edgezoo.runtime.limits import MAX_CHANNELS
 
 _MOST_LABELS = 1000
 _CELLS_A_BLOCK = 1 << 18
@@ -28,8 +29,10 @@ def interpret(table: Table, settings: ReadSettings, wanted: list[str] | None) ->
         table.frame = _without_empty_ends(table.frame)
     if table.frame.is_empty():
         raise InputError(f"{table.name} has no rows of readings.")
-    sample = table.sample()
     by_row = table.likely_examples if settings.examples is None else settings.examples
+    if table.frame.width > 2 * MAX_CHANNELS and not (by_row or settings.channels or wanted):
+        names.check_width(table.frame.width, table.name)
+    sample = table.sample()
     label = choose_label(sample, settings, wanted)
     clock = None if by_row else choose_clock(sample, settings, wanted, label)
     timed = Timed(table, None, None if label is None else _labels(table, label, settings))
@@ -45,8 +48,9 @@ def interpret(table: Table, settings: ReadSettings, wanted: list[str] | None) ->
         chosen, reasons = choose_steps(sample, free, settings)
     else:
         chosen, reasons = choose_channels(sample, free, settings, wanted, all_sensors=parts[0].table.pivoted)
+    used = set(chosen)
     left_out = table.left_out | {
-        name: reasons.get(name, "not asked for") for name in free if name not in chosen
+        name: reasons.get(name, "not asked for") for name in free if name not in used
     }
     likely = None if label else next((name for name, why in left_out.items() if why == roles.LABEL), None)
     if clock is None and settings.time is None and not by_row:
@@ -132,6 +136,11 @@ def _warn_of_guesses(table: Table, sample: Sample, chosen: list[str], left_out: 
             warn(f"{table.name}: {name!r} is left out. It {why}.")
         elif why.startswith("text") and len(sample.numbers(name)) > 2:
             warn(f"{table.name}: {name!r} is left out as mostly {why}. To use it, set data.channels.")
+    if not table.named and len(chosen) > max(table.frame.height, 32):
+        warn(
+            f"{table.name} has more columns than rows, and each column is read as a channel. "
+            "If each row is one example or one sensor's series, set data.examples=true."
+        )
     last = chosen[-1]
 
     def is_flag(name: str) -> bool:

@@ -29,7 +29,7 @@ def stream_lines(
     for block in blocks:
         if not block:
             continue
-        *ends, rest = re.split(rb"\r*\n|\r", block.removeprefix(b"\n") if after_return else block)
+        *ends, rest = re.split(rb"\r{0,2}\n|\r", block.removeprefix(b"\n") if after_return else block)
         after_return = block.endswith(b"\r")
         for end in ends:
             number += 1

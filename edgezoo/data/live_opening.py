@@ -15,6 +15,7 @@ from edgezoo.data.sample import Sample
 from edgezoo.data.settings import ReadSettings
 from edgezoo.data.splitting import SEPARATORS, Row, find_separator, is_comment, split, trimmed
 from edgezoo.runtime.errors import InputError
+from edgezoo.runtime.limits import MAX_CHANNELS
 
 SOURCE = "the stream"
 _MOST_OPENING_LINES = 500
@@ -61,7 +62,13 @@ def open_stream(
     problem: InputError | None = None
     tried = 0
     for line in lines:
+        if not line.text.strip() and not (head and head[-1].text.strip()):
+            continue
         head.append(line)
+        if max(map(line.text.count, ",;|\t")) > 2 * MAX_CHANNELS or len(line.text.split()) > 8 * MAX_CHANNELS:
+            raise InputError(
+                f"{SOURCE}: line {line.number} is far wider than the limit of {MAX_CHANNELS:,} channels."
+            )
         if settings.header is None and _names_channels(line.text, channels):
             header, problem, tried = len(head) - 1, None, 0
         elif line.number > (settings.header or 0) and _may_be_readings(head, header is not None):
@@ -74,7 +81,7 @@ def open_stream(
                 if tried >= (_ROWS_TO_JUDGE_BY if header is None else 3):
                     raise
         if len(head) > _MOST_OPENING_LINES or sum(len(line.text) for line in head) > _MOST_OPENING_CHARACTERS:
-            break
+            raise problem or InputError(f"{SOURCE} has no row of readings in its first {line.number} lines.")
     if problem is None and header is None and sum(bool(line.text.strip()) for line in head) > 1:
         problem = InputError(f"{SOURCE} has no row of readings in its first {len(head)} lines.")
     if problem is None and header is not None and len(head) - header > 10:
@@ -112,7 +119,7 @@ def _may_be_readings(head: list[Line], has_header: bool) -> bool:
         return True
     is_timed = len(row) > 2 and any(cells.kind(cell) is cells.Kind.TIME for cell in row)
     return (is_timed and cells.Kind.NUMBER in map(cells.kind, row)) or any(
-        line.text.startswith(row[0]) for line in head[:-1]
+        line.text.startswith(row[0]) and line.text != text for line in head[:-1]
     )
 
 

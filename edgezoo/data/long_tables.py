@@ -56,6 +56,8 @@ def untangled(
     numeric = [name for name in others if name not in skipped and sample.is_numeric(name)]
     value = value or (numeric[0] if len(numeric) == 1 else None)
     groups = key.to_frame().with_row_index("row").drop_nulls().group_by("key", maintain_order=True).agg("row")
+    if groups.is_empty():
+        raise InputError(f"{timed.table.name}: no row has a name in {names.listed(keys)} (data.name_column).")
     names.check_width(groups.height, timed.table.name)
     members = {name: rows.to_numpy() for name, rows in zip(groups["key"], groups["row"], strict=True)}
     if wanted is None:
@@ -164,8 +166,6 @@ def _overlap(timed: Timed, members: dict[str, Array]) -> bool:
 
 def _pivoted(timed: Timed, members: dict[str, Array], value: str) -> Timed:
     table = timed.table
-    if not members:
-        raise InputError(f"{table.name}: no row has a name in data.name_column.")
     if timed.time is None:
         time, places = None, [np.arange(len(rows)) for rows in members.values()]
     else:

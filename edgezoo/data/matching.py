@@ -84,7 +84,7 @@ def value_column(sample: Sample, free: Sequence[str], settings: ReadSettings, sc
     ):
         return names.require(settings.value_column, sample.columns, "value_column", sample.source)
     measured = [name for name in free if sample.is_numeric(name) and not names.is_identifier(name)]
-    called_so = [name for name in free if names.is_value(name) and len(sample.numbers(name))]
+    called_so = [name for name in free if names.is_value(name) and len(sample.numbers(name))][:2]
     # Beside other measurements, "state" or "adc value" is just one more of them.
     is_plain = len(called_so) == 1 and names.words(called_so[0]) == "value"
     others = [

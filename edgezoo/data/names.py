@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from edgezoo.runtime.errors import InputError, suggestion
 from edgezoo.runtime.limits import MAX_CHANNELS
@@ -53,6 +54,7 @@ _TIME_PARTS = (
 )
 
 
+@lru_cache(maxsize=MAX_CHANNELS)
 def words(name: str) -> str:
     """A name as lower-case words: "entryID" and "Entry_id" are both "entry id"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
@@ -153,13 +155,13 @@ def is_made_up(name: str) -> bool:
 def distinct(header: Iterable[str]) -> list[str]:
     """Trimmed names, with one made up for each blank and a number added to each repeat."""
     names: dict[str, None] = {}
+    copies: dict[str, int] = {}
     for position, cell in enumerate(header):
         name = " ".join(cell.strip("\ufeff").split()) if "\n" in cell else cell.strip().strip("\ufeff")
         name = base = name or made_up(position)
-        copy = 1
         while name in names:
-            copy += 1
-            name = f"{base}_{copy}"
+            copies[base] = copies.get(base, 1) + 1
+            name = f"{base}_{copies[base]}"
         names[name] = None
     return list(names)
 

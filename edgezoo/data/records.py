@@ -30,7 +30,7 @@ def line_record(line: str) -> Record | None:
     record: Record = {}
     if stamp := _LEADING_TIME.match(line[:100]):
         record["time"], line = stamp[1].rstrip(",:"), line[stamp.end() :]
-    if len(line) > 100_000 or not _PAIR.match(line):
+    if len(line) > 100_000 or " " * 200 in line or not _PAIR.match(line):
         return None
     pieces = _NEXT_PAIR.split(line.rstrip(",;"))
     if len(pieces) == 1 and len(re.findall(r"[^\W\d] ?[:=]", line)) > 1:

@@ -48,7 +48,8 @@ class Table:
                 rare = filled.filter(filled != "").head(len(some)).to_list()
                 text[column.name][: len(rare)] = rare
         units = self.units | dict.fromkeys(durations, "s")
-        return Sample(text, self.name, self.named, self.decimal or ".", units, frozenset(durations))
+        decimal = self.decimal or ("," if self.comma_is_likely else ".")
+        return Sample(text, self.name, self.named, decimal, units, frozenset(durations))
 
 
 def check_size(rows: int, columns: int, source: str) -> None:

@@ -217,3 +217,22 @@ def test_the_summary_tells_what_was_understood(write):
     assert summary["channels"] == [{"name": "a", "min": 0.1, "mean": 0.3, "max": 0.5, "missing": 0.5}]
     assert summary["left_out"] == {"note": "text, such as 'u'"}
     assert summary["understood"]["data.header"] == "line 1"
+
+
+def test_a_table_wider_than_it_is_long_suggests_examples(write):
+    text = "".join(",".join(map(str, row)) + "\n" for row in np.random.default_rng(0).normal(size=(5, 40)))
+    with pytest.warns(EdgezooWarning, match=r"data\.examples=true"):
+        assert read(write(text)).values.shape == (5, 40)
+
+
+def test_a_constant_as_large_as_an_epoch_is_not_the_time(write):
+    assert read(write(csv(carrier=[1_575_420_000] * 6, a=A))).time is None
+
+
+def test_hexadecimal_readings_are_numbers(write):
+    assert read(write(csv(raw=["0xFF", "0x1a", "0xee"]))).values[:, 0].tolist() == [255, 26, 238]
+
+
+def test_an_empty_name_column_is_refused(write):
+    with pytest.raises(InputError, match=r"data\.name_column"):
+        read(write(csv(tag=[""] * 6, a=A)), name_column="tag")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from edgezoo.data import files
+from edgezoo.data import delimited, files
 from edgezoo.data.reading import read
 from edgezoo.runtime.errors import EdgezooWarning, InputError
 
@@ -210,3 +210,11 @@ def test_a_stated_sampling_rate_gives_the_time(write, remark):
     recording = read(write(f"{remark}\n\nx,y,z\n" + rows("{a},{b},{a}")))
     assert recording.interval == pytest.approx(0.02)
     assert recording.time[-1] == pytest.approx(0.1)
+
+
+def test_blank_lines_at_the_end_do_not_slow_a_regular_file(write, monkeypatch):
+    monkeypatch.delattr(delimited, "text_frame")
+    assert (
+        len(read(write(HEADER + "".join(f"{row},{row % 7}.5,1\r\n" for row in range(500)) + "\r\n\r\n")))
+        == 500
+    )

@@ -135,3 +135,14 @@ def test_memory_does_not_grow_with_rows_bad_lines_or_an_endless_line():
     assert sizes[1] - sizes[0] < 30_000
     assert peak < 4 * MAX_LINE_BYTES
     assert len(caught) < 120
+
+
+def test_a_stream_that_never_brings_readings_is_refused_not_ended():
+    assert values_of("\n" * 2000 + "1,2\n") == [[1, 2]]
+    with pytest.raises(InputError, match="no row of readings in its first 501 lines"):
+        rows_of("a,b\n" + "waiting\n" * 2000 + "1,2\n")
+
+
+def test_a_line_far_wider_than_any_detector_is_refused():
+    with pytest.raises(InputError, match="4,096 channels"):
+        rows_of("1," * 20_000 + "1\n")

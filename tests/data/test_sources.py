@@ -222,3 +222,14 @@ def test_a_cut_gzip_file_gives_its_whole_lines(write):
         recording = read(write(packed[: len(packed) // 2]))
     assert len(recording) > 800
     assert_array_equal(recording.values[:, 0], values[: len(recording)])
+
+
+def test_a_workbook_with_the_date_and_the_time_apart(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "log.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["Date", "Time", "a"])
+        for row, moment in enumerate(TIME.tolist(), 1):
+            sheet.write(row, 0, moment.date(), book.add_format({"num_format": "dd/mm/yyyy"}))
+            sheet.write(row, 1, moment.time(), book.add_format({"num_format": "hh:mm"}))
+            sheet.write(row, 2, row % 3)
+    assert_array_equal(read(tmp_path / "log.xlsx").time, TIME)
