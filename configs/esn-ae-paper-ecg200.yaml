@@ -1,4 +1,4 @@
-# De Vita, Nocera, Bruneo and Das, table V. The batch size and input scale are not stated there.
+# De Vita, Nocera, Bruneo and Das, table V. The batch size and input scale are ours, by held-out loss.
 data: {scale: minmax, holdout: 0.111}  # The paper's 80 parts to train on and 10 to validate.
 model:
   name: esn-ae
@@ -11,4 +11,4 @@ model:
   input_scale: 1
   readout: tanh
 threshold: {name: quantile, q: 0.95, rows: train}
-trainer: {lr: 1e-3, max_epochs: 2500, patience: 10, batch_size: 32}
+trainer: {lr: 1e-3, max_epochs: 2500, patience: 10, batch_size: 8}

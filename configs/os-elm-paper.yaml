@@ -1,4 +1,4 @@
-# Sakuma and Matsutani, table 1, which states the units and both forgetting rates. Nothing is clipped or smoothed.
+# Sakuma and Matsutani, table 1, which states the units and both forgetting rates.
 model:
   name: os-elm
   units: 28
@@ -8,4 +8,4 @@ model:
   clip: null
   smooth: 1
   washout: 1
-threshold: {name: hotelling, q: 0.999, r: 0.9999, clip: null}
+threshold: {name: hotelling, q: 0.999, r: 0.9999, clip: null, tighten: true}
