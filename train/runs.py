@@ -57,8 +57,7 @@ def train_run(
     if resume and out is not None and config is None and (out / CONFIG_FILE).is_file():
         config = out / CONFIG_FILE
     resolved = resolve(config, overrides)
-    files = [str(Path(file).absolute()) for file in data or resolved.data.train]
-    resolved = replace(resolved, data=resolved.data.model_copy(update={"train": files}))
+    resolved = trained_on(resolved, data or resolved.data.train)
     if out is None:
         out = _default_folder(resolved, resume)
     begun = [name for name in RUN_FILES if (out / name).exists()]
@@ -74,15 +73,26 @@ def train_run(
         if CHECKPOINT_FILE in begun:
             return Run(out, load_detector(out), training)
     try:
-        if not begun:
-            write_config(out, training.config)
-        detector = training.run(out)
+        return run_into(out, training)
     except (InputError, CheckError):
         if not begun:  # Nothing here is worth resuming, and it would be in the way of the next try.
             _remove_run(out)
         raise
-    finish_run(out, detector)
-    return Run(out, detector, training)
+
+
+def trained_on(config: Config, files: Sequence[PathLike]) -> Config:
+    """The config with these files as its data, by paths that hold from any folder."""
+    paths = [str(Path(file).absolute()) for file in files]
+    return replace(config, data=config.data.model_copy(update={"train": paths}))
+
+
+def run_into(folder: Path, training: Training) -> Run:
+    """Train in a folder that is new, or holds this run unfinished."""
+    if not (folder / CONFIG_FILE).exists():
+        write_config(folder, training.config)
+    detector = training.run(folder)
+    finish_run(folder, detector)
+    return Run(folder, detector, training)
 
 
 def write_config(folder: Path, config: Config) -> None:
@@ -107,11 +117,13 @@ def free_folder(first_choice: Path) -> Path:
     return next(path for path in itertools.chain([first_choice], numbered) if not path.exists())
 
 
+def run_name(file: PathLike) -> str:
+    """What can be kept of a data file's name for a folder's."""
+    return re.sub(r"[^\w-]+", "", Path(file).name.split(".")[0]) or "data"
+
+
 def _default_folder(config: Config, resume: bool) -> Path:
-    source = (
-        re.sub(r"[^\w-]+", "", Path(config.data.train[0]).name.split(".")[0]) if config.data.train else ""
-    )
-    name = f"{source or 'data'}-{config.model.name}"
+    name = f"{run_name(next(iter(config.data.train), ''))}-{config.model.name}"
     if not resume:
         return free_folder(Path("runs", name))
     unfinished = [path for path in Path("runs").glob(f"{name}*") if not (path / CHECKPOINT_FILE).exists()]

@@ -5,7 +5,13 @@ from typing import Annotated, Any
 import typer
 
 from edgezoo.cli.options import AsJson, Assignments, overrides
-from edgezoo.cli.output import report, say, table
+from edgezoo.cli.output import note, report, say, table
+from edgezoo.runtime.errors import CheckError, InputError
+
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes. [default: one a core, up to 8]")
+]
+Ray = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Ray cluster instead.")]
 
 
 def command(
@@ -15,18 +21,45 @@ def command(
     data: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="Normal data; may be repeated.")
     ] = None,
+    each: Annotated[
+        str | None, typer.Option(metavar="GLOB", help="Train one detector for each of these files.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder. [default: a new one in runs/]")
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on the interrupted run in --out.")] = False,
+    workers: Workers = None,
+    ray: Ray = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
     """Train a detector on recordings of normal running."""
     changes = overrides(assignments)
-    from edgezoo.train.runs import train_run
+    if each is None:
+        if workers is not None or ray is not None:
+            raise InputError(
+                "--workers and --ray share out the files of --each. "
+                "For one model on several devices, set trainer.devices."
+            )
+        from edgezoo.train.runs import train_run
 
-    report(train_run(config, data or (), changes, out, resume).summary(), as_json, describe)
+        report(train_run(config, data or (), changes, out, resume).summary(), as_json, describe)
+        return
+    if data:
+        raise InputError("--each trains on one file at a time, and --data on all together. Leave one out.")
+    from edgezoo.select.assets import train_each
+
+    runs = train_each(config, each, changes, out, resume=resume, workers=workers, ray=ray, announce=note)
+    report(runs, as_json, describe_each)
+    if failed := [asset for asset in runs["assets"] if asset["status"] == "failed"]:
+        problem = InputError if len(failed) == len(runs["assets"]) else CheckError
+        raise problem(
+            f"{len(failed)} of {len(runs['assets'])} files failed. {failed[0]['data']}: {failed[0]['error']}"
+        )
+
+
+def describe_each(runs: dict[str, Any]) -> None:
+    table((asset["data"], asset["status"], asset.get("folder") or asset["error"]) for asset in runs["assets"])
 
 
 def describe(run: dict[str, Any]) -> None:

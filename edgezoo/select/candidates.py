@@ -1,0 +1,131 @@
+"""What can be tried, and what to try next."""
+
+import itertools
+import json
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
+
+from edgezoo.runtime.errors import InputError
+from edgezoo.train.config import DEFAULT_MODEL, Config, resolve
+from edgezoo.zoo.registry import registered
+from edgezoo.zoo.sections import model_class
+
+TRIES = 16
+
+
+@dataclass(frozen=True)
+class Candidate:
+    model: str
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Those that the search chose; the others are the model's defaults."""
+    precision: str = "float32"
+
+    @property
+    def is_default(self) -> bool:
+        return self.model == DEFAULT_MODEL and not self.settings
+
+    @property
+    def settings_text(self) -> str:
+        return " ".join(f"{key}={_text(value)}" for key, value in self.settings.items()) or "defaults"
+
+    def __str__(self) -> str:
+        return f"{self.model} ({self.settings_text}) in {self.precision}"
+
+
+class Space:
+    """The models' search spaces, less what the user's `overrides` of the config pin."""
+
+    def __init__(self, overrides: Mapping[str, Any], precisions: Sequence[str]) -> None:
+        section = overrides.get("model", {})
+        self._pinned = dict(section) if isinstance(section, Mapping) else {"name": section}
+        names = self._pinned.pop("name", None) or [
+            name for name, model in registered().items() if model.search_space
+        ]
+        models = [model_class(name) for name in (names if isinstance(names, list) else [names])]
+        self._overrides, self.precisions = overrides, list(precisions)
+        self.choices = {
+            model.name: {
+                key: _plain(values) for key, values in model.search_space.items() if key not in self._pinned
+            }
+            for model in sorted(models, key=lambda model: model.name != DEFAULT_MODEL)
+            if self._pinned.keys() <= model.Settings.model_fields.keys()
+        }
+        if not self.choices:
+            if len(models) == 1:
+                self.config(Candidate(models[0].name))
+            keys = " and ".join(f"model.{key}" for key in self._pinned)
+            raise InputError(f"None of the models has {keys}. `edgezoo models --json` lists their settings.")
+
+    def config(self, candidate: Candidate) -> Config:
+        model = {**candidate.settings, **self._pinned, "name": candidate.model}
+        return resolve(None, {**self._overrides, "model": model})
+
+    def smallest(self, model: str, precision: str = "float32") -> Candidate:
+        return Candidate(model, {key: values[0] for key, values in self.choices[model].items()}, precision)
+
+    def suggest(
+        self, results: Sequence[tuple[Candidate, float]], taken: Sequence[Candidate], seed: int
+    ) -> Candidate | None:
+        """One not yet `taken`, by Optuna's Parzen estimator on `results`; None if there is none left."""
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        study = optuna.create_study(
+            direction="maximize", sampler=optuna.samplers.TPESampler(seed=seed % 2**32)
+        )
+        for candidate, value in results:
+            params = self._params(candidate)
+            known = {**self._distributions(), **self._distributions(candidate.model)}
+            distributions = {name: known[name] for name in params}
+            study.add_trial(
+                optuna.trial.create_trial(params=params, distributions=distributions, value=value)
+            )
+        for _ in range(TRIES):
+            trial = study.ask(self._distributions())
+            model = trial.params["model"]
+            settings = {
+                key: values[trial.suggest_int(f"{model}.{key}", 0, len(values) - 1)]
+                for key, values in self.choices[model].items()
+            }
+            if (candidate := Candidate(model, settings, trial.params["precision"])) not in taken:
+                return candidate
+            study.tell(trial, state=optuna.trial.TrialState.FAIL)
+        rest = [candidate for candidate in self.everything() if candidate not in taken]
+        return random.Random(seed).choice(rest) if rest else None
+
+    def everything(self) -> Iterator[Candidate]:
+        for (model, choices), precision in itertools.product(self.choices.items(), self.precisions):
+            for values in itertools.product(*choices.values()):
+                yield Candidate(model, dict(zip(choices, values, strict=True)), precision)
+
+    def _distributions(self, model: str | None = None) -> dict[str, BaseDistribution]:
+        """A setting is searched by its position among its values, which are in order."""
+        if model is not None:
+            return {
+                f"{model}.{key}": IntDistribution(0, len(each) - 1)
+                for key, each in self.choices[model].items()
+            }
+        return {
+            "model": CategoricalDistribution(list(self.choices)),
+            "precision": CategoricalDistribution(self.precisions),
+        }
+
+    def _params(self, candidate: Candidate) -> dict[str, Any]:
+        choices = self.choices[candidate.model]
+        positions = {
+            f"{candidate.model}.{key}": choices[key].index(value) for key, value in candidate.settings.items()
+        }
+        return {"model": candidate.model, "precision": candidate.precision, **positions}
+
+
+def _plain(values: Sequence[Any]) -> list[Any]:
+    """As they come back from the journal: tuples turn into lists."""
+    plain: list[Any] = json.loads(json.dumps(list(values)))
+    return plain
+
+
+def _text(value: Any) -> str:
+    return f"[{','.join(map(str, value))}]" if isinstance(value, list) else str(value)

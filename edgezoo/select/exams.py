@@ -1,0 +1,169 @@
+"""How a detector is graded: by labels, or else by injected faults and false alarms."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edgezoo.data.recording import Recording
+from edgezoo.faults import inject_fault
+from edgezoo.runtime.arrays import Array, Flags
+from edgezoo.runtime.errors import InputError
+from edgezoo.runtime.stream import push
+from edgezoo.scoring.scorer import Scorer
+from edgezoo.select.splits import Span, Stage, rows_of
+from edgezoo.train.metrics import ranking_metrics
+
+MOST_ROWS, PIECE_ROWS = 16_384, 4096
+MOST_LEAD = 8192
+LEAST_ROWS = 16
+KINDS = ("spike", "burst", "drift", "stuck", "noise")
+SIZES = (0.5, 1.5, 4.0)
+LENGTHS = (8, 32, 128)
+
+
+class Grade(NamedTuple):
+    quality: float | None
+    """From 0 to 1; None where the labels are all of one kind."""
+    false_alarm_rate: float | None
+
+
+class Fault(NamedTuple):
+    span: int
+    kind: str
+    start: int
+    length: int
+    size: float
+    channels: list[str]
+    units: list[float]
+
+    def inject(self, recording: Recording, first_row: int = 0) -> Recording:
+        """Into the rows of its span's recording from `first_row` on."""
+        size = {"length": self.length, "size": self.size, "channels": self.channels, "unit": self.units}
+        return inject_fault(recording, self.kind, self.start - first_row, **size, seed=self.start)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Exam:
+    """The same for every candidate. It holds no row that follows those it judges."""
+
+    train: list[Recording]
+    spans: list[Span]
+    faults: list[Fault]
+    """Empty where labels judge."""
+
+    @classmethod
+    def of(cls, stage: Stage, labelled: bool, seed: int) -> "Exam":
+        if labelled:
+            return cls(stage.train, [_with_lead(span) for span in stage.judged], [])
+        spans = [_with_lead(span) for span in _sample(stage.judged)]
+        return cls(stage.train, spans, _faults(stage.train, spans, np.random.default_rng(seed)))
+
+    @property
+    def rows(self) -> int:
+        return sum(span.rows for span in self.spans)
+
+    def grade(self, scorer: Scorer) -> Grade:
+        """With labels, PR-AUC. Without, the faults' mean PR-AUC times the share of quiet normal rows."""
+        verdicts = [_verdicts(scorer, *span) for span in self.spans]
+        score, alarm = map(np.concatenate, zip(*verdicts, strict=True))
+        if np.isnan(score).all():
+            raise InputError(
+                "It gives no verdict on the held-out rows: its window is longer than their stretches."
+            )
+        labels = np.concatenate([_labels(span) for span in self.spans])
+        normal = ~labels & ~np.isnan(score)
+        false_alarms = float(alarm[normal].mean()) if normal.any() else None
+        if not self.faults:
+            return Grade(self._pr_auc(labels, score), false_alarms)
+        found = self.fault_precisions(scorer, [score for score, _ in verdicts])
+        return Grade(float(np.mean(found)) * (1 - (false_alarms or 0)), false_alarms)
+
+    def fault_precisions(self, scorer: Scorer, clean: Sequence[Array]) -> list[float]:
+        """Each fault's PR-AUC against all normal rows, were it the only one. `clean` is each span's score."""
+        delay = 0 if self.spans[0].recording.example_length else scorer.delay
+        normal, found = ~np.concatenate([_labels(span) for span in self.spans]), []
+        for fault in self.faults:
+            recording, start, stop = self.spans[fault.span]
+            reach = min(fault.start + fault.length + scorer._spec.first_verdict_rows + scorer.stride, stop)
+            scores, labels = list(clean), [np.zeros(len(each), bool) for each in clean]
+            scores[fault.span] = clean[fault.span].copy()
+            changed, _ = _verdicts(scorer, recording, fault.start, reach, fault)
+            scores[fault.span][fault.start - start : reach - start] = changed
+            # The fault counts where its evidence arrives, as far as the rows go.
+            first = min(fault.start + delay, stop - fault.length) - start
+            labels[fault.span][first : first + fault.length] = True
+            marked = np.concatenate(labels)
+            found.append(
+                self._pr_auc(marked, np.where(normal | marked, np.concatenate(scores), np.nan)) or 0.0
+            )
+        return found
+
+    def _pr_auc(self, labels: Flags, score: Array) -> float | None:
+        """A row without a verdict counts as the least anomalous, so that no model gains by keeping silent."""
+        length = self.spans[0].recording.example_length or 1
+        score = np.nan_to_num(score, nan=-1).reshape(-1, length).max(axis=1)
+        return ranking_metrics(labels.reshape(-1, length).max(axis=1), score)["pr_auc"]
+
+
+def _verdicts(
+    scorer: Scorer, recording: Recording, start: int, stop: int, fault: Fault | None = None
+) -> tuple[Array, Flags]:
+    first = max(0, start - scorer._spec.first_verdict_rows - scorer.stride)
+    first -= first % scorer.stride
+    rows = rows_of(recording, first, stop)
+    rows = fault.inject(rows, first) if fault else rows
+    score, alarm, _ = push(scorer.stream(), rows.values, rows.time, rows.breaks)
+    return score[start - first :], alarm[start - first :]
+
+
+def _labels(span: Span) -> Flags:
+    labels = span.recording.labels
+    return np.zeros(span.rows, bool) if labels is None else labels[span.start : span.stop]
+
+
+def _with_lead(span: Span) -> Span:
+    """Without a clock, some models count periods from the first row. Most periods divide 1,440."""
+    first = max(0, span.start - MOST_LEAD)
+    first -= first % (span.recording.example_length or 1440)
+    return Span(rows_of(span.recording, first, span.stop), span.start - first, span.stop - first)
+
+
+def _sample(spans: Sequence[Span]) -> list[Span]:
+    """At most about MOST_ROWS, in pieces from all over."""
+    pieces = []
+    for recording, start, stop in spans:
+        length = recording.example_length or 1
+        length *= max(1, PIECE_ROWS // length)
+        pieces += [Span(recording, at, min(at + length, stop)) for at in range(start, stop, length)]
+    pieces = [piece for piece in pieces if piece.rows >= LEAST_ROWS]
+    if not pieces:
+        raise InputError(
+            f"A search holds out two fifths of a series, and needs one of at least {5 * LEAST_ROWS} rows. "
+            "Give more rows, or use `edgezoo train`."
+        )
+    count = min(len(pieces), -(-len(pieces) * MOST_ROWS // sum(piece.rows for piece in pieces)))
+    return [pieces[round(at)] for at in np.linspace(0, len(pieces) - 1, count)]
+
+
+def _faults(train: Sequence[Recording], spans: Sequence[Span], rng: np.random.Generator) -> list[Fault]:
+    values = np.concatenate([each.values[:: 1 + len(each) // 65536] for each in train], dtype=np.float64)
+    deviation = np.ma.masked_invalid(values).std(axis=0).filled(0)
+    # Any detector notices a move in a constant channel, which therefore tells none apart.
+    moving = np.flatnonzero(deviation > 0) if deviation.any() else np.arange(len(deviation))
+    rows = np.array([span.rows for span in spans])
+    faults = []
+    for kind, size, length in itertools.product(KINDS, SIZES, LENGTHS):
+        at = int(rng.choice(len(spans), p=rows / rows.sum()))
+        recording, start, stop = spans[at]
+        length = 1 if kind == "spike" else min(length, (stop - start) // 4)
+        first = start + int(rng.integers((stop - start - length) * 2 // 3))
+        chosen = rng.choice(moving, rng.integers(1, 2 + len(moving) // 4), replace=False)
+        names, units = (
+            [recording.channels[each] for each in chosen],
+            [deviation[each] or 1.0 for each in chosen],
+        )
+        faults.append(Fault(at, kind, first, length, size * rng.choice([-1, 1]), names, units))
+    return faults

@@ -1,0 +1,132 @@
+"""Runs trials until their number or the time is used up, and ranks them."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from edgezoo.runtime.errors import CheckError, InputError
+from edgezoo.select.candidates import Candidate, Space
+from edgezoo.select.devices import Device
+from edgezoo.select.exams import Exam
+from edgezoo.select.journal import Journal, Trial
+from edgezoo.select.pools import Outcome, Pool
+from edgezoo.select.trials import Findings, measure, try_out
+from edgezoo.train.config import DEFAULT_MODEL
+from edgezoo.train.fitting import Training
+
+DEFAULT_LEAD = 0.1
+FAILED_VALUE = -1e3
+
+
+@dataclass
+class Search:
+    space: Space
+    exam: Exam
+    device: Device
+    journal: Journal
+    seed: int
+    announce: Callable[[str], None]
+
+    def run(self, pool: Pool, most_trials: float, most_seconds: float) -> None:
+        """Both limits count all sittings. Time does not run out before one trial has succeeded."""
+        trials, exam, opening = self.journal.trials, pool.share(self.exam), self._opening()
+        began = time.monotonic() - max((trial.elapsed for trial in trials), default=0)
+        running: dict[int, Candidate] = {}
+        while time.monotonic() - began < most_seconds or all(trial.status == "failed" for trial in trials):
+            while pool.has_room() and len(trials) + len(running) < most_trials:
+                used = {trial.number: trial.candidate for trial in trials} | running
+                number = next(number for number in itertools.count(1) if number not in used)
+                if (candidate := self._next(opening, list(used.values()), number)) is None:
+                    break
+                try:
+                    pool.submit(
+                        number, try_out, self.space.config(candidate), candidate.precision, exam, self.device
+                    )
+                    running[number] = candidate
+                except InputError as error:
+                    self._record(number, candidate, Outcome(error=str(error)), time.monotonic() - began)
+            if not running:
+                break
+            if ended := pool.wait(0.25):
+                number, outcome = ended
+                self._record(number, running.pop(number), outcome, time.monotonic() - began)
+            if len(trials) >= 2 * len(opening) + 8 and all(trial.status == "failed" for trial in trials):
+                break
+        pool.cancel()
+
+    def _opening(self) -> list[Candidate]:
+        """The default, then each model, quick ones first: as shipped, or under a budget at its smallest."""
+        first = next(iter(self.space.choices))
+        if self.device.budgets:
+            lead = [Candidate(first, {}, precision) for precision in self.space.precisions[:2]]
+            others = [self.space.smallest(model) for model in self.space.choices]
+        else:
+            lead, others = [Candidate(first)], [Candidate(model) for model in self.space.choices]
+        return lead + sorted(
+            others, key=lambda each: (each.model != DEFAULT_MODEL, self._trained_weights(each))
+        )
+
+    def _trained_weights(self, candidate: Candidate) -> float:
+        try:
+            model = Training.of(self.space.config(candidate), self.exam.train).network.model
+        except InputError:
+            return math.inf
+        return sum(weight.numel() for weight in model.parameters() if weight.requires_grad)
+
+    def _next(
+        self, opening: Sequence[Candidate], taken: Sequence[Candidate], number: int
+    ) -> Candidate | None:
+        results = [(trial.candidate, _objective(trial)) for trial in self.journal.trials]
+        fresh = next((candidate for candidate in opening if candidate not in taken), None)
+        return fresh or self.space.suggest(results, taken, self.seed * 100_003 + number)
+
+    def _record(self, number: int, candidate: Candidate, outcome: Outcome, elapsed: float) -> None:
+        trial = Trial(number, candidate, "failed", elapsed, note=outcome.error or "")
+        if findings := outcome.value:
+            trial = replace(trial, seconds=findings.seconds, settings=findings.settings, grade=findings.grade)
+            trial = with_cost(trial, findings, self.device)
+            # Until the target has answered once, this is a missing compiler or a wrong address.
+            if findings.target_problem and not any(each.cost for each in self.journal.trials):
+                raise InputError(findings.target_problem)
+        self.journal.add(trial)
+        quality = "" if trial.grade.quality is None else f", quality {trial.grade.quality:.3f}"
+        self.announce(f"Trial {number}: {candidate}: {trial.status}{quality}. {trial.note}".rstrip())
+
+
+def with_cost(trial: Trial, findings: Findings, device: Device) -> Trial:
+    """Measures here what the worker could not."""
+    if findings.weight_bytes is not None:
+        note = f"Not trained: its weights alone take about {findings.weight_bytes:,} bytes."
+        overshoot = findings.weight_bytes / device.budgets["flash"]
+        return replace(trial, status="over budget", note=note, overshoot=overshoot)
+    if findings.files:
+        try:
+            measure(findings, device)
+        except CheckError as error:
+            return replace(trial, status="failed", note=str(error))
+    if findings.target_problem:
+        return replace(trial, status="failed", note=findings.target_problem)
+    if (cost := findings.cost) is None:
+        return replace(trial, status="fits")
+    status, note = ("over budget", f"{'; '.join(cost.missed)}.") if cost.missed else ("fits", "")
+    return replace(trial, status=status, note=note, cost=cost, overshoot=device.overshoot(cost))
+
+
+def ranked(trials: Sequence[Trial], labelled: bool) -> list[Trial]:
+    """Those that fit, the best first; then the others by how close they came, and the failures."""
+
+    def rank(trial: Trial) -> tuple[bool, float, int]:
+        # Injected faults are weak evidence, so the default yields only to a clear lead.
+        keeps_lead = not labelled and trial.status == "fits" and trial.candidate.is_default
+        # Those that were never trained have only a lower bound on their size.
+        return trial.grade.quality is None, -_objective(trial) - DEFAULT_LEAD * keeps_lead, trial.number
+
+    return sorted(trials, key=rank)
+
+
+def _objective(trial: Trial) -> float:
+    if trial.status == "failed":
+        return FAILED_VALUE
+    return (trial.grade.quality or 0.0) if trial.status == "fits" else -math.log1p(trial.overshoot)
