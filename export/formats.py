@@ -27,7 +27,14 @@ def _write_tflite(job: Job, path: Path) -> None:
     path.write_bytes(to_tflite(job.graph))
 
 
+def _write_c(job: Job, folder: Path) -> None:
+    from edgezoo.export.c.folder import write
+
+    write(job, folder)
+
+
 FORMATS = {
     "onnx": Format(_write_onnx, ".onnx", ("float32", "int8")),
     "tflite": Format(_write_tflite, ".tflite", ("float32", "int8")),
+    "c": Format(_write_c, "", ("float32", "int8", "q20")),
 }

@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import Callable, Protocol
 
 from edgezoo.runtime.arrays import Array, Floats
+from edgezoo.runtime.c_engine import CEngine
 from edgezoo.runtime.engine import Engine
 from edgezoo.runtime.errors import InputError
+from edgezoo.runtime.manifest import MANIFEST
+from edgezoo.runtime.manifest import read_manifest as read_manifest
 from edgezoo.runtime.onnx_engine import OnnxEngine
 from edgezoo.runtime.tflite_engine import TfliteEngine
 
@@ -21,11 +24,17 @@ class ArtifactEngine(Engine, Protocol):
         """One step at batch 1, with nothing around it: what latency is measured on."""
 
 
-ENGINES: dict[str, Callable[[Path], ArtifactEngine]] = {"onnx": OnnxEngine, "tflite": TfliteEngine}
+ENGINES: dict[str, Callable[[Path], ArtifactEngine]] = {
+    "onnx": OnnxEngine,
+    "tflite": TfliteEngine,
+    "c": CEngine,
+}
 
 
 def artifact_format(path: Path) -> str | None:
-    """The format that `path` is named for, or None if it is no artifact."""
+    """The format that `path` is named for or, as a folder, declares. None if it is no artifact."""
+    if (path / MANIFEST).is_file():
+        return read_manifest(path).format
     suffix = path.suffix.lower()[1:]
     return suffix if suffix in ("onnx", "tflite") else None
 
@@ -36,6 +45,8 @@ def open_artifact(path: Path) -> ArtifactEngine:
     name = artifact_format(path)
     if name is None:
         raise InputError(f"{path} is not an artifact ({', '.join(ENGINES)}). Make one with `edgezoo export`.")
+    if name not in ENGINES:
+        raise InputError(f"{path} is {name}, which cannot be run here. Use its checkpoint.")
     try:
         return ENGINES[name](path)
     except OSError as error:
@@ -43,4 +54,7 @@ def open_artifact(path: Path) -> ArtifactEngine:
 
 
 def artifact_bytes(path: Path) -> int:
+    """Of a folder, the size of the detector's source files."""
+    if path.is_dir():
+        return sum(each.stat().st_size for each in path.glob(f"{read_manifest(path).name}*.*"))
     return path.stat().st_size

@@ -1,0 +1,106 @@
+/* Elementwise functions in float32. They need no libm, and have no branch that would stop a vectorizer. */
+
+//: ez_min
+EZ_INLINE float ez_min(float a, float b) { return a < b ? a : b; }
+
+//: ez_max
+EZ_INLINE float ez_max(float a, float b) { return a > b ? a : b; }
+
+//: ez_less
+EZ_INLINE float ez_less(float a, float b) { return a < b ? 1.0f : 0.0f; }
+
+//: ez_relu
+EZ_INLINE float ez_relu(float x) { return ez_max(x, 0.0f); }
+
+//: ez_square
+EZ_INLINE float ez_square(float x) { return x * x; }
+
+//: ez_abs
+EZ_INLINE float ez_abs(float x)
+{
+#if defined(__GNUC__) && !defined(EZ_PORTABLE)
+    return __builtin_fabsf(x);
+#else
+    return x < 0.0f ? -x : x;
+#endif
+}
+
+//: ez_tanh
+/* A rational fit on [-9, 9], beyond which tanh is 1 in float32. */
+EZ_LAYER float ez_tanh(float x)
+{
+    const float t = ez_min(ez_max(x, -9.0f), 9.0f), s = t * t;
+    const float above = 1.0f + s * (0.13384075f + s * (3.4991095e-3f + s * (2.0663132e-5f + s * 1.3422413e-8f)));
+    const float below = 1.0f + s * (0.46717396f + s * (2.5890637e-2f + s * (3.291224e-4f + s * 7.80579e-7f)));
+    return t * above / below;
+}
+
+//: ez_sigmoid
+EZ_INLINE float ez_sigmoid(float x) { return 0.5f + 0.5f * ez_tanh(0.5f * x); }
+
+//: ez_exp
+/* 2^k e^r with |r| <= ln(2) / 2. It stays finite and positive. */
+EZ_LAYER float ez_exp(float x)
+{
+    const float t = ez_min(ez_max(x, -87.0f), 88.0f);
+    const int32_t biased = (int32_t)(t * 1.44269504f + 127.5f);
+    const float k = (float)(biased - 127), r = (t - k * 0.693359375f) + k * 2.12194440e-4f;
+    const float tail = 1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120 + r * (1.0f / 720)));
+    ez_bits power;
+    power.word = (uint32_t)biased << 23;
+    return power.real * (1.0f + r * (1.0f + r * (0.5f + r * tail)));
+}
+
+//: ez_log
+/* x = 2^k m with m between the roots of 1/2 and 2, and ln(m) = 2 atanh((m - 1) / (m + 1)). */
+EZ_LAYER float ez_log(float x)
+{
+    ez_bits m = {ez_max(x, 1.2e-38f)};
+    const uint32_t moved = m.word + (0x3f800000u - 0x3f3504f3u);
+    const float k = (float)((int32_t)(moved >> 23) - 127);
+    m.word = (moved & 0x007fffffu) + 0x3f3504f3u;
+    const float t = (m.real - 1.0f) / (m.real + 1.0f), s = t * t;
+    return k * 0.69314718f + t * (2.0f + s * (2.0f / 3 + s * (2.0f / 5 + s * (2.0f / 7 + s * (2.0f / 9)))));
+}
+
+//: ez_sqrt
+/* What is negative counts as 0. */
+EZ_LAYER float ez_sqrt(float x)
+{
+    float root = ez_max(x, 0.0f);
+#if defined(__GNUC__) && !defined(EZ_PORTABLE) && defined(__aarch64__)
+    __asm__("fsqrt %s0, %s0" : "+w"(root));
+#elif defined(__GNUC__) && !defined(EZ_PORTABLE) && defined(__arm__) && defined(__ARM_FP)
+    __asm__("vsqrt.f32 %0, %0" : "+t"(root));
+#elif defined(EZ_VECTORS) && defined(__NO_MATH_ERRNO__)
+    root = __builtin_sqrtf(root);
+#else
+    ez_bits inverse = {root}; /* Halving and negating the exponent starts Newton's method for 1 / root. */
+    inverse.word = 0x5f400000u - (inverse.word >> 1);
+    for (int i = 0; i < 4; i++) {
+        inverse.real *= 1.5f - 0.5f * (root * inverse.real) * inverse.real;
+    }
+    root *= inverse.real;
+#endif
+    return root;
+}
+
+//: ez_hotelling ez_hotelling_setup
+typedef struct {
+    float floor, least_mean, fade, clip;
+} ez_hotelling_setup;
+
+/* Hotelling's test: the squared deviations by which a loss exceeds its mean. Then the statistics learn it. */
+static void ez_hotelling(float *score, const float *loss, float *mean, float *variance, float *count,
+                         const float *learn, const ez_hotelling_setup *setup)
+{
+    const float deviation = ez_sqrt(ez_max(*variance, setup->floor));
+    const float excess = ez_min(ez_max((*loss - ez_max(*mean, setup->least_mean)) / deviation, 0.0f), 1e9f);
+    if (*learn > 0.0f) {
+        *count += 1.0f - setup->fade * *count;
+        const float share = 1.0f / *count, shift = ez_min(*loss - *mean, setup->clip * deviation);
+        *mean += share * shift;
+        *variance = (1.0f - share) * (*variance + share * shift * shift);
+    }
+    *score = excess * excess;
+}

@@ -1,0 +1,170 @@
+/* Products in float32. The vector types are those of gcc and clang, which compile to AVX2, SSE or NEON. */
+
+//: ez_x4 ez_xn EZ_LANES
+#ifdef EZ_VECTORS
+#ifdef __AVX__
+#define EZ_LANES 8
+#else
+#define EZ_LANES 4
+#endif
+typedef float ez_x4 __attribute__((vector_size(16), aligned(4), may_alias));
+typedef float ez_xn __attribute__((vector_size(4 * EZ_LANES), aligned(4), may_alias));
+#endif
+
+//: ez_dense_f32
+/* Weights are [segments][inputs][outputs], so that one input meets a vector of outputs. */
+#ifdef EZ_VECTORS
+/* `rows` by `count` vectors of sums, held in registers. A small tile takes inputs in turns with several sets
+ * of sums, or each addition would wait for the one before. */
+#define EZ_TILE(name, vector)                                                                          \
+    EZ_INLINE void name(float *sums, const float *x, const float *w, const ez_layer *layer, int rows,  \
+                        int count)                                                                     \
+    {                                                                                                  \
+        const int size = rows * count, sets = size > 4 || layer->inputs % 2 ? 1                        \
+                                            : size > 2 || layer->inputs % 4 ? 2 : 4;                   \
+        const vector zero = {0};                                                                       \
+        vector sum[8];                                                                                 \
+        EZ_UNROLL for (int i = 0; i < 8; i++) sum[i] = zero;                                           \
+        for (int s = 0; s < layer->segments; s++) {                                                    \
+            const float *input = x + s * layer->segment_pitch;                                         \
+            for (int k = 0; k < layer->inputs; k += sets, w += sets * layer->outputs) {                \
+                EZ_UNROLL for (int i = 0; i < 8; i++) {                                                \
+                    const int set = i / size, row = i % size / count;                                  \
+                    if (set < sets) {                                                                  \
+                        sum[i] += input[row * layer->row_pitch + k + set] *                            \
+                                  ((const vector *)(w + set * layer->outputs))[i % count];             \
+                    }                                                                                  \
+                }                                                                                      \
+            }                                                                                          \
+        }                                                                                              \
+        EZ_UNROLL for (int i = 7; i >= 0; i--) {                                                       \
+            if (i >= size) sum[(i - size) & 7] += sum[i];                                              \
+            else ((vector *)(sums + i / count * layer->outputs))[i % count] = sum[i];                  \
+        }                                                                                              \
+    }
+EZ_TILE(ez_tile_xn, ez_xn)
+EZ_TILE(ez_tile_x4, ez_x4)
+EZ_TILE(ez_tile_x1, float)
+
+EZ_INLINE void ez_strip(float *sums, const float *x, const float *w, const ez_layer *layer, int rows)
+{
+    const int n = layer->outputs, width = 8 / rows * EZ_LANES;
+    const int tiled = n - n % width, wide = n - n % EZ_LANES, fours = n - n % 4;
+    for (int j = 0; j < tiled; j += width) ez_tile_xn(sums + j, x, w + j, layer, rows, 8 / rows);
+    if (wide > tiled) ez_tile_xn(sums + tiled, x, w + tiled, layer, rows, (wide - tiled) / EZ_LANES);
+    if (fours > wide) ez_tile_x4(sums + wide, x, w + wide, layer, rows, 1);
+    for (int j = fours; j < n; j++) ez_tile_x1(sums + j, x, w + j, layer, rows, 1);
+}
+
+EZ_INLINE void ez_dense_f32(float *sums, const float *x, const float *w, const ez_layer *layer)
+{
+    const int left = layer->rows % 4, most = layer->rows - left;
+    for (int r = 0; r < most; r += 4) ez_strip(sums + r * layer->outputs, x + r * layer->row_pitch, w, layer, 4);
+    if (left) ez_strip(sums + most * layer->outputs, x + most * layer->row_pitch, w, layer, left);
+}
+#else
+EZ_INLINE void ez_tile(float *sums, const float *x, const float *weights, const ez_layer *layer, int count)
+{
+    float sum[8] = {0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f};
+    int at = 0;
+    for (int s = 0; s < layer->segments; s++) {
+        const float *input = x + s * layer->segment_pitch;
+        for (const float *end = input + layer->inputs; input != end; input++, at += layer->outputs) {
+            EZ_UNROLL for (int j = 0; j < count; j++) sum[j] += *input * weights[at + j];
+        }
+    }
+    EZ_UNROLL for (int j = 0; j < count; j++) sums[j] = sum[j];
+}
+
+EZ_APART void ez_dense_f32(float *sums, const float *x, const float *w, const ez_layer *layer)
+{
+    const int n = layer->outputs;
+    for (int r = 0; r < layer->rows; r++, sums += n) {
+        const float *row = x + r * layer->row_pitch;
+        int j = 0;
+        for (; j + 8 <= n; j += 8) ez_tile(sums + j, row, w + j, layer, 8);
+        for (; j + 2 <= n; j += 2) ez_tile(sums + j, row, w + j, layer, 2);
+        if (j < n) ez_tile(sums + j, row, w + j, layer, 1);
+    }
+}
+#endif
+
+//: ez_sparse_f32
+EZ_SPARSE(ez_sparse_f32, float, float, float)
+
+//: ez_dot
+EZ_LAYER float ez_dot(const float *a, const float *b, int n)
+{
+    float sum = 0.0f;
+    int i = 0;
+#ifdef EZ_VECTORS
+    union {
+        ez_xn whole;
+        ez_x4 parts[EZ_LANES / 4];
+    } even = {{0}};
+    ez_xn odd = {0};
+    for (; i + 2 * EZ_LANES <= n; i += 2 * EZ_LANES) {
+        even.whole += *(const ez_xn *)(a + i) * *(const ez_xn *)(b + i);
+        odd += *(const ez_xn *)(a + i + EZ_LANES) * *(const ez_xn *)(b + i + EZ_LANES);
+    }
+    for (; i + EZ_LANES <= n; i += EZ_LANES) even.whole += *(const ez_xn *)(a + i) * *(const ez_xn *)(b + i);
+    even.whole += odd;
+    ez_x4 four = even.parts[0];
+    if (EZ_LANES > 4) four += even.parts[EZ_LANES / 4 - 1];
+    for (; i + 4 <= n; i += 4) four += *(const ez_x4 *)(a + i) * *(const ez_x4 *)(b + i);
+    sum = (four[0] + four[2]) + (four[1] + four[3]);
+#else
+    for (; i + 4 <= n; i += 4) {
+        EZ_UNROLL for (int j = 0; j < 4; j++) sum += a[i + j] * b[i + j];
+    }
+#endif
+    for (int j = 0; j < n % 4; j++) sum += a[i + j] * b[i + j];
+    return sum;
+}
+
+//: ez_blend
+/* y = keep y + take x */
+EZ_LAYER void ez_blend(float *y, float keep, const float *x, float take, int n)
+{
+    int i = 0;
+#ifdef EZ_VECTORS
+    for (; i + EZ_LANES <= n; i += EZ_LANES) {
+        *(ez_xn *)(y + i) = keep * *(ez_xn *)(y + i) + take * *(const ez_xn *)(x + i);
+    }
+    for (; i + 4 <= n; i += 4) *(ez_x4 *)(y + i) = keep * *(ez_x4 *)(y + i) + take * *(const ez_x4 *)(x + i);
+#else
+    for (; i + 4 <= n; i += 4) {
+        EZ_UNROLL for (int j = 0; j < 4; j++) y[i + j] = keep * y[i + j] + take * x[i + j];
+    }
+#endif
+    for (int j = 0; j < n % 4; j++) y[i + j] = keep * y[i + j] + take * x[i + j];
+}
+
+//: ez_rls ez_rls_setup
+typedef struct {
+    float max_trace, growth, clip;
+    int outputs, units;
+} ez_rls_setup;
+
+/* Predicts, then learns by recursive least squares in Potter's square-root form: P = root root'. Forgetting
+ * stops while trace(P) is at its cap. `work` has room for 2 * units. */
+EZ_INLINE void ez_rls(float *prediction, const float *features, const float *target, float *weight, float *root,
+                      const float *learn, float *work, const ez_rls_setup *setup)
+{
+    const int n = setup->units;
+    for (int o = 0; o < setup->outputs; o++) prediction[o] = ez_dot(weight + o * n, features, n);
+    if (!(*learn > 0.0f)) return;
+
+    float *const f = work, *const gain = work + n; /* Both lack the growth, which the factors make up for. */
+    const ez_layer square = {1, 0, 1, 0, n, n};
+    const float growth = ez_dot(root, root, n * n) < setup->max_trace ? setup->growth : 1.0f;
+    ez_dense_f32(f, features, root, &square);
+    const float a = 1.0f / (1.0f + growth * growth * ez_dot(f, f, n)), rate = a * growth * growth;
+    const float shrink = -rate * growth / (1.0f + ez_sqrt(a));
+    for (int i = 0; i < n; i++) gain[i] = ez_dot(root + i * n, f, n);
+    for (int i = 0; i < n; i++) ez_blend(root + i * n, growth, f, shrink * gain[i], n);
+    for (int o = 0; o < setup->outputs; o++) {
+        const float miss = ez_min(ez_max(target[o] - prediction[o], -setup->clip), setup->clip);
+        ez_blend(weight + o * n, 1.0f, gain, rate * miss, n);
+    }
+}

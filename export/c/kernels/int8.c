@@ -1,0 +1,120 @@
+/* Products of int8 weights with int16 activations. */
+
+//: ez_quantize
+/* Scales x so that its largest magnitude is `most` counts, so nothing is clipped. Returns one count's worth. */
+EZ_LAYER float ez_quantize(int16_t *counts, const float *x, int n, float most)
+{
+    /* Without its sign, the bits of a float rise with its magnitude. */
+    ez_bits peak = {1e-30f};
+    uint32_t largest = peak.word << 1;
+    for (int i = 0; i < n; i++) {
+        const ez_bits bits = {x[i]};
+        largest = bits.word << 1 > largest ? bits.word << 1 : largest;
+    }
+    peak.word = largest >> 1;
+    const float gain = most / peak.real;
+    for (int i = 0; i < n; i++) counts[i] = (int16_t)((int32_t)(x[i] * gain + 32768.5f) - 32768);
+    return peak.real / most;
+}
+
+//: ez_dense_i8
+/* Weights come in tiles of 4 outputs by 4 inputs, padded with zeros. An output's four are stored in the order
+ * 0, 2, 1, 3, in which SXTB16 splits a word into pairs of neighbours. ez_tiles gives four outputs' sums. */
+#if defined(EZ_VECTORS) && defined(__AVX2__)
+#include <immintrin.h>
+
+EZ_INLINE void ez_tiles(int32_t *sums, const int16_t *x, const int8_t *w, const ez_layer *layer)
+{
+    const __m256i order = _mm256_set1_epi64x(0x0706030205040100);
+    __m256i sum = _mm256_setzero_si256();
+    for (int s = 0; s < layer->segments; s++) {
+        for (int k = 0; k < layer->inputs; k += 4, w += 16) {
+            int64_t four;
+            __builtin_memcpy(&four, x + s * layer->segment_pitch + k, sizeof four);
+            const __m256i weights = _mm256_cvtepi8_epi16(_mm_loadu_si128((const __m128i *)w));
+            const __m256i inputs = _mm256_shuffle_epi8(_mm256_set1_epi64x(four), order);
+            sum = _mm256_add_epi32(sum, _mm256_madd_epi16(weights, inputs));
+        }
+    }
+    _mm_storeu_si128((__m128i *)sums, _mm_hadd_epi32(_mm256_castsi256_si128(sum), _mm256_extracti128_si256(sum, 1)));
+}
+#elif defined(EZ_VECTORS) && defined(__ARM_NEON) && !defined(__ARM_BIG_ENDIAN)
+#include <arm_neon.h>
+
+EZ_INLINE int32x2_t ez_fold(int32x4_t sum) { return vadd_s32(vget_low_s32(sum), vget_high_s32(sum)); }
+
+EZ_INLINE void ez_tiles(int32_t *sums, const int16_t *x, const int8_t *w, const ez_layer *layer)
+{
+    const int8x8_t order = vcreate_s8(0x0706030205040100);
+    int32x4_t a = vdupq_n_s32(0), b = a, c = a, d = a;
+    for (int s = 0; s < layer->segments; s++) {
+        for (int k = 0; k < layer->inputs; k += 4, w += 16) {
+            const int8x8_t four = vreinterpret_s8_s16(vld1_s16(x + s * layer->segment_pitch + k));
+            const int16x4_t inputs = vreinterpret_s16_s8(vtbl1_s8(four, order));
+            const int16x8_t upper = vmovl_s8(vld1_s8(w)), lower = vmovl_s8(vld1_s8(w + 8));
+            a = vmlal_s16(a, vget_low_s16(upper), inputs);
+            b = vmlal_s16(b, vget_high_s16(upper), inputs);
+            c = vmlal_s16(c, vget_low_s16(lower), inputs);
+            d = vmlal_s16(d, vget_high_s16(lower), inputs);
+        }
+    }
+    vst1q_s32(sums, vcombine_s32(vpadd_s32(ez_fold(a), ez_fold(b)), vpadd_s32(ez_fold(c), ez_fold(d))));
+}
+#elif defined(__GNUC__) && !defined(EZ_PORTABLE) && defined(__ARM_FEATURE_SIMD32) && defined(__ARM_FEATURE_UNALIGNED) \
+    && !defined(__ARM_BIG_ENDIAN)
+#define EZ_FOUR_WEIGHTS(sum)                   \
+    "ldr %[odd], [%[w]], #4\n\t"               \
+    "sxtb16 %[even], %[odd]\n\t"               \
+    "sxtb16 %[odd], %[odd], ror #8\n\t"        \
+    "smlad " sum ", %[even], %[x01], " sum "\n\t" \
+    "smlad " sum ", %[odd], %[x23], " sum "\n\t"
+#define EZ_ONE_TILE                                                                                     \
+    __asm__("ldr %[x01], [%[x]], #4\n\t"                                                                \
+            "ldr %[x23], [%[x]], #4\n\t" EZ_FOUR_WEIGHTS("%[a]") EZ_FOUR_WEIGHTS("%[b]")                \
+                EZ_FOUR_WEIGHTS("%[c]") EZ_FOUR_WEIGHTS("%[d]")                                         \
+            : [a] "+r"(a), [b] "+r"(b), [c] "+r"(c), [d] "+r"(d), [x] "+r"(input), [w] "+r"(w),         \
+              [x01] "=&r"(x01), [x23] "=&r"(x23), [even] "=&r"(even), [odd] "=&r"(odd)                  \
+            :                                                                                           \
+            : "memory")
+
+EZ_INLINE void ez_tiles(int32_t *sums, const int16_t *x, const int8_t *w, const ez_layer *layer)
+{
+    int32_t a = 0, b = 0, c = 0, d = 0, x01, x23, even, odd;
+    for (int s = 0; s < layer->segments; s++) {
+        const int tiles = (layer->inputs + 3) >> 2;
+        const int16_t *input = x + s * layer->segment_pitch, *const end = input + 4 * tiles;
+        if (tiles & 1) EZ_ONE_TILE;
+        while (input != end) {
+            EZ_ONE_TILE;
+            EZ_ONE_TILE;
+        }
+    }
+    sums[0] = a, sums[1] = b, sums[2] = c, sums[3] = d;
+}
+#else
+EZ_INLINE void ez_tiles(int32_t *sums, const int16_t *x, const int8_t *w, const ez_layer *layer)
+{
+    int32_t sum[4] = {0, 0, 0, 0};
+    for (int s = 0; s < layer->segments; s++) {
+        for (int k = 0; k < layer->inputs; k += 4) {
+            const int16_t *input = x + s * layer->segment_pitch + k;
+            const int32_t x0 = input[0], x1 = input[1], x2 = input[2], x3 = input[3];
+            EZ_UNROLL for (int j = 0; j < 4; j++, w += 4) sum[j] += w[0] * x0 + w[2] * x1 + w[1] * x2 + w[3] * x3;
+        }
+    }
+    EZ_UNROLL for (int j = 0; j < 4; j++) sums[j] = sum[j];
+}
+#endif
+
+EZ_LAYER void ez_dense_i8(int32_t *sums, const int16_t *x, const int8_t *w, const ez_layer *layer)
+{
+    const int each = layer->segments * ((layer->inputs + 3) & ~3);
+    for (int r = 0; r < layer->rows; r++) {
+        for (int j = 0; j < layer->outputs; j += 4, sums += 4) {
+            ez_tiles(sums, x + r * layer->row_pitch, w + j * each, layer);
+        }
+    }
+}
+
+//: ez_sparse_i8
+EZ_SPARSE(ez_sparse_i8, int32_t, int16_t, int8_t)
