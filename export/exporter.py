@@ -10,14 +10,14 @@ import numpy as np
 
 from edgezoo.data.reading import Data
 from edgezoo.data.recording import Recording
-from edgezoo.export import fidelity, int8
+from edgezoo.export import fidelity, int8, q20
 from edgezoo.export.formats import Format
 from edgezoo.export.graph.capture import capture
 from edgezoo.export.graph.ir import Graph
 from edgezoo.export.job import Job
 from edgezoo.export.options import Counts, backend_for, code_name, count_scales
 from edgezoo.export.probes import probe_windows, self_test_rows
-from edgezoo.export.verification import compare, expected_steps, replay
+from edgezoo.export.verification import compare, compare_exactly, expected_steps, replay
 from edgezoo.loading import load, load_detector
 from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.artifacts import artifact_bytes
@@ -28,6 +28,7 @@ from edgezoo.zoo.detector import Detector
 from edgezoo.zoo.stretches import normal_stretches, sample_rows
 
 MAX_LOSS = 0.02
+EXACT_PROBES, EXACT_STEPS = ("normal-0", "burst-10000"), 64
 
 
 def export(
@@ -160,6 +161,11 @@ def _settle_quantized(
         backend.write(job, path)
         found = replay(path, probes)
 
+    if job.graph.spec.precision == "q20":
+        # The numpy model is slow with a state, so it follows each probe for a while only.
+        steps = job.graph.spec.warmup + EXACT_STEPS
+        opening = {name: probes[name][:steps] for name in EXACT_PROBES}
+        compare_exactly(expected_steps(q20.reference(job), opening), found)
     figures = fidelity.agreement(expected, found, (detector.threshold, threshold))
     figures["roc_auc"] = fidelity.roc_auc_change(detector, load(path), recordings) if recordings else None
     loss, cause = fidelity.loss_of(figures)

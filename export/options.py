@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from edgezoo.export.c.names import check_name
 from edgezoo.export.formats import FORMATS, Format
 from edgezoo.runtime.errors import InputError, suggestion
 
@@ -38,6 +39,10 @@ def code_name(name: str | None, out: Path) -> str:
     """The prefix of the names in generated code; by default, what can be kept of the folder's name."""
     if name is None:
         kept = re.sub(r"[^A-Za-z0-9]+", "_", out.resolve().name).strip("_")
+        try:
+            check_name(kept)
+        except InputError:
+            return "detector"
         return kept if re.fullmatch(_IDENTIFIER, kept) else "detector"
     if not re.fullmatch(_IDENTIFIER, name):
         raise InputError(

@@ -43,6 +43,17 @@ def expected_steps(engine: Engine, probes: Mapping[str, Floats]) -> dict[str, St
     return {name: engine.run(windows, fresh) for name, windows in probes.items()}
 
 
+def compare_exactly(expected: Mapping[str, Steps], found: Mapping[str, Steps]) -> None:
+    """For integer arithmetic, which leaves no room for rounding. `found` may go on for longer."""
+    for name, want in expected.items():
+        got = found[name]._asdict()
+        for field in ("score", "alarm", "error"):
+            if not np.array_equal(
+                getattr(want, field)[want.valid], got[field][: len(want.valid)][want.valid]
+            ):
+                raise CheckError(f"The export's `{field}` differs from the model of its arithmetic ({name}).")
+
+
 def compare(spec: Spec, expected: Mapping[str, Steps], found: Mapping[str, Steps]) -> dict[str, Any]:
     """The figures of a match; a CheckError if there is none."""
     want, got = (
