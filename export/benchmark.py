@@ -6,8 +6,13 @@ from typing import Any
 
 from edgezoo.export.budgets import Amount, missed_budgets, parse_budgets
 from edgezoo.export.runtime_app import run_runtime
+from edgezoo.export.targets.cores import CORES, Core, find_core
+from edgezoo.export.targets.ssh import measure_over_ssh, ssh_command
+from edgezoo.runtime.artifacts import artifact_format
 from edgezoo.runtime.errors import InputError, suggestion
 from edgezoo.runtime.files import PathLike
+
+TARGETS = ("host", *CORES, "tflite-micro", "ssh://user@host")
 
 
 def bench(
@@ -18,12 +23,67 @@ def bench(
     max_flash: Amount = None,
     max_ram: Amount = None,
 ) -> dict[str, Any]:
-    """Size, latency and memory. `missed` in the result has a sentence for each budget that is passed.
+    """Size, latency and memory. `missed` in the result has a sentence for each limit that is passed.
 
     Budgets are written like "1ms" and "64KB", or as numbers of microseconds and bytes.
     """
-    budgets = parse_budgets(max_latency, max_flash, max_ram)
+    budgets, path = parse_budgets(max_latency, max_flash, max_ram), Path(artifact)
+    formats, core = target_formats(target, budgets), find_core(target)
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    format = artifact_format(path)
+    if format is None:
+        raise InputError(f"{path} is not an artifact. Make one with `edgezoo export`.")
+    if format not in formats:
+        raise InputError(
+            f"{path} is {format}, which {target} does not run. Export with --format {' or '.join(formats)}."
+        )
+    figures = {"target": target, **_measure(path, format, target, core)}
+    misfits = _misfits(figures, core, budgets) if core else []
+    return {**figures, "missed": missed_budgets(figures, budgets) + misfits}
+
+
+def target_formats(target: str, budgets: dict[str, float] | None = None) -> tuple[str, ...]:
+    """The formats that a target runs. An InputError if it is unknown, or cannot judge one of the budgets."""
+    if target == "host":
+        return ("onnx", "tflite", "c", "verilog")
+    if target.startswith("ssh:"):
+        ssh_command(target)
+        return ("onnx", "tflite", "c")
+    if find_core(target):
+        return ("c",)
+    if target != "tflite-micro":
+        raise InputError(f"There is no target {target!r}. {suggestion(target, TARGETS)}")
+    if "latency" in (budgets or {}):
+        raise InputError("tflite-micro is timed on this machine, not on a device. Leave out --max-latency.")
+    return ("tflite",)
+
+
+def _measure(path: Path, format: str, target: str, core: Core | None) -> dict[str, Any]:
+    if core:
+        from edgezoo.export.targets.cortex_m import measure_cortex_m
+
+        return measure_cortex_m(path, core)
+    if target == "tflite-micro":
+        from edgezoo.export.targets.tflite_micro import measure_tflite_micro
+
+        return measure_tflite_micro(path)
     if target != "host":
-        raise InputError(f"There is no target {target!r}. {suggestion(target, ['host'])}")
-    figures = {"target": target, **json.loads(run_runtime("bench", "--", Path(artifact)))}
-    return {**figures, "missed": missed_budgets(figures, budgets)}
+        return measure_over_ssh(path, target)
+    if format == "verilog":
+        from edgezoo.export.verilog.measuring import measure_verilog
+
+        return measure_verilog(path)
+    figures: dict[str, Any] = json.loads(run_runtime("bench", "--", path))
+    return figures
+
+
+def _misfits(figures: dict[str, Any], core: Core, budgets: dict[str, float]) -> list[str]:
+    """Where no budget is set, a detector must still fit a large chip."""
+    room = {"flash": core.flash_bytes, "ram": core.ram_bytes}
+    return [
+        f"it does not fit a large {core.cpu} chip: {miss} (--max-{name} sets your chip's)"
+        for name, limit in room.items()
+        if name not in budgets
+        for miss in missed_budgets(figures, {name: limit})
+    ]

@@ -38,7 +38,11 @@ def _amount(amount: Amount, units: Mapping[str, float], flag: str, example: str)
 def missed_budgets(figures: Mapping[str, Any], budgets: Mapping[str, float]) -> list[str]:
     """A sentence for each limit that is passed. On a host, flash is the file and RAM is the whole process."""
     used = {
-        "latency": ("p99 latency", figures["latency_us"]["p99"], "us"),
+        "latency": (
+            "estimated latency" if "estimate" in figures else "p99 latency",
+            figures["latency_us"]["p99"],
+            "us",
+        ),
         "flash": ("flash", figures.get("flash_bytes", figures["bytes"]), "bytes"),
         "ram": ("RAM", figures.get("ram_bytes", figures.get("peak_memory_bytes")), "bytes"),
     }

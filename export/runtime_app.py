@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from edgezoo import runtime
@@ -17,7 +18,7 @@ def write_runtime(path: PathLike) -> None:
     """Write the file that runs artifacts on a machine with Python 3.9+, numpy and their interpreter."""
     source = Path(runtime.__file__).parent
     with whole_file(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("__main__.py", "from edgezoo.runtime.__main__ import main\n\nmain()\n")
+        archive.writestr("__main__.py", Path(__file__).with_name("runtime_main.py").read_bytes())
         archive.writestr("edgezoo/__init__.py", "")
         for module in sorted(source.glob("*.py")):
             archive.writestr(f"edgezoo/runtime/{module.name}", module.read_bytes())
@@ -27,17 +28,21 @@ def run_runtime(*arguments: PathLike, python: PathLike = sys.executable) -> str:
     """What a runtime command prints. An interpreter that crashes takes only that process with it."""
     with tempfile.TemporaryDirectory() as folder:
         write_runtime(app := Path(folder, "edgezoo-runtime.pyz"))
-        try:
-            done = subprocess.run(
-                [python, app, *arguments], capture_output=True, text=True, timeout=TIMEOUT_SECONDS
-            )
-        except subprocess.TimeoutExpired:
-            raise CheckError(
-                f"The runtime did not finish in {TIMEOUT_SECONDS} s. Try a smaller model."
-            ) from None
-    last_words = done.stderr.strip().rpartition("\n")[2]
-    if done.returncode == 2:
-        raise InputError(last_words)
+        return runtime_output(run_patiently([python, app, *arguments]))
+
+
+def run_patiently(command: Sequence[PathLike], stdin: bytes = b"") -> "subprocess.CompletedProcess[bytes]":
+    try:
+        return subprocess.run(command, input=stdin, capture_output=True, timeout=TIMEOUT_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise CheckError(f"The runtime did not finish in {TIMEOUT_SECONDS} s. Try a smaller model.") from None
+
+
+def runtime_output(done: "subprocess.CompletedProcess[bytes]", where: str = "") -> str:
+    """What the runtime printed, or its error raised again here. `where` opens the message."""
+    last_words = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    if done.returncode in (1, 2) and last_words.startswith("error: "):
+        raise (InputError if done.returncode == 2 else CheckError)(where + last_words.removeprefix("error: "))
     if done.returncode:
-        raise CheckError(f"The runtime failed with exit code {done.returncode}: {last_words}")
-    return done.stdout
+        raise CheckError(f"{where}The runtime failed with exit code {done.returncode}: {last_words}")
+    return done.stdout.decode(errors="replace")

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from edgezoo.runtime.artifacts import ArtifactEngine, artifact_bytes, open_artifact
+from edgezoo.runtime.spec import Spec
 from edgezoo.runtime.stream import Stream, push
 
 WARMUP_CALLS = 50
@@ -26,9 +27,9 @@ def measure(path: Path, seconds: float = 0.5) -> dict[str, Any]:
     start = time.perf_counter()
     engine = open_artifact(path)
     load_seconds = time.perf_counter() - start
-    latencies = _latencies(engine, seconds)
+    timed = latency(engine, seconds)
     peak_memory = _peak_memory_bytes()
-    p50, p99 = np.percentile(latencies, [50, 99])
+    steps = int(min(seconds * 1e6 / timed["latency_us"]["p50"], 20_000))
     return {
         "format": engine.format,
         "precision": engine.spec.precision,
@@ -36,23 +37,29 @@ def measure(path: Path, seconds: float = 0.5) -> dict[str, Any]:
         "machine": f"{platform.system()} {platform.machine()}",
         "bytes": artifact_bytes(path),
         "load_ms": load_seconds * 1e3,
-        "latency_us": {"p50": float(p50) * 1e6, "p99": float(p99) * 1e6},
-        "calls": len(latencies),
-        "rows_per_second": _rows_per_second(engine, int(min(seconds / p50, 20_000))),
+        **timed,
+        "rows_per_second": _rows_per_second(engine, steps),
         "peak_memory_bytes": peak_memory,
     }
 
 
-def _plausible_rows(engine: ArtifactEngine, count: int) -> Any:
+def latency(engine: ArtifactEngine, seconds: float) -> dict[str, Any]:
+    """Of single steps, over about `seconds`."""
+    latencies = _latencies(engine, seconds)
+    p50, p99 = np.percentile(latencies, [50, 99])
+    return {"latency_us": {"p50": float(p50) * 1e6, "p99": float(p99) * 1e6}, "calls": len(latencies)}
+
+
+def plausible_rows(spec: Spec, count: int) -> Any:
     """Readings a little way off the training mean, so that no kernel meets only zeros."""
-    mean = np.array(engine.spec.fill)
+    mean = np.array(spec.fill)
     noise = np.random.default_rng(0).standard_normal((count, len(mean)))
     return (mean + 1e-3 * (np.abs(mean) + 1e-3) * noise).astype(np.float32)
 
 
 def _latencies(engine: ArtifactEngine, seconds: float) -> list[float]:
     spec = engine.spec
-    rows = _plausible_rows(engine, spec.window + 256)
+    rows = plausible_rows(spec, spec.window + 256)
     state = np.zeros(spec.state_size, np.float32)
     skipped = WARMUP_CALLS + spec.warmup
     latencies: list[float] = []
@@ -72,7 +79,7 @@ def _latencies(engine: ArtifactEngine, seconds: float) -> list[float]:
 
 def _rows_per_second(engine: ArtifactEngine, steps: int) -> float:
     """Scoring a recording in bulk, the handling of windows included."""
-    rows = _plausible_rows(engine, engine.spec.window + min(max(steps, 16) * engine.spec.stride, 200_000))
+    rows = plausible_rows(engine.spec, engine.spec.window + min(max(steps, 16) * engine.spec.stride, 200_000))
     start = time.perf_counter()
     push(Stream(engine), rows)
     return len(rows) / (time.perf_counter() - start)

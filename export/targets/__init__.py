@@ -1,0 +1,1 @@
+"""Where `bench` measures, other than this machine."""

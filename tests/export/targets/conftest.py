@@ -1,0 +1,21 @@
+import functools
+
+import pytest
+
+import edgezoo
+from edgezoo.demo.pump import normal_running
+
+
+@pytest.fixture(scope="session")
+def exported(tmp_path_factory):
+    """Gives the path of a small online learner in a format. Tests must leave it as it is."""
+    folder = tmp_path_factory.mktemp("exported")
+    detector = edgezoo.fit(normal_running(600), "rls-esn", model={"units": 12, "washout": 4, "smooth": 2})
+
+    @functools.cache
+    def path(format, precision="float32"):
+        out = folder / precision / ("pump" if format == "c" else f"pump.{format}")
+        edgezoo.export.export(detector, out, format, precision=precision)
+        return out
+
+    return path
