@@ -1,8 +1,7 @@
 """From a checkpoint to a verified artifact."""
 
 import shutil
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,14 @@ import numpy as np
 
 from edgezoo.data.reading import Data
 from edgezoo.data.recording import Recording
-from edgezoo.export import fidelity, int8, q20
-from edgezoo.export.formats import Format
+from edgezoo.export import int8
 from edgezoo.export.graph.capture import capture
-from edgezoo.export.graph.ir import Graph
 from edgezoo.export.job import Job
 from edgezoo.export.options import Counts, backend_for, code_name, count_scales
 from edgezoo.export.probes import probe_windows, self_test_rows
-from edgezoo.export.verification import compare, compare_exactly, expected_steps, replay
-from edgezoo.loading import load, load_detector
+from edgezoo.export.quantized import quantized_graph, settle_quantized
+from edgezoo.export.verification import compare, expected_steps, replay
+from edgezoo.loading import load_detector
 from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.artifacts import artifact_bytes
 from edgezoo.runtime.errors import CheckError, InputError, warn
@@ -28,7 +26,6 @@ from edgezoo.zoo.detector import Detector
 from edgezoo.zoo.stretches import normal_stretches, sample_rows
 
 MAX_LOSS = 0.02
-EXACT_PROBES, EXACT_STEPS = ("normal-0", "burst-10000"), 64
 
 
 def export(
@@ -36,7 +33,7 @@ def export(
     out: PathLike,
     format: str | None = None,
     *,
-    precision: str = "float32",
+    precision: str | None = None,
     data: "Data | None" = None,
     label: str | None = None,
     max_loss: float = MAX_LOSS,
@@ -46,7 +43,8 @@ def export(
 ) -> dict[str, Any]:
     """Write the whole detector to `out`, once its real runtime has been seen to match the checkpoint.
 
-    `format` defaults to the suffix of `out`. Calibration and checks use the normal rows of `data` (read with
+    `format` defaults to the suffix of `out`, and `precision` to float32 (q20 for Verilog).
+    Calibration and checks use the normal rows of `data` (read with
     `settings`), or the run's held-out rows. With labels, `data` gives the change in ROC-AUC, and calibrates
     only if there are no held-out rows. `max_loss` limits what quantizing may cost. `name` prefixes the names
     in generated code, and `counts` gives a channel's scale, or (scale, offset), for Q20's integer input.
@@ -55,6 +53,7 @@ def export(
     out = Path(out)
     format = format or out.suffix[1:].lower()
     backend, name = backend_for(format, precision, out), code_name(name, out)
+    precision = precision or backend.precisions[0]
     if not max_loss >= 0:
         raise InputError(f"--max-loss cannot be {max_loss}. Give a share from 0 to 1, such as {MAX_LOSS}.")
     if data is None and (label or settings):
@@ -68,8 +67,14 @@ def export(
     )
     if label:
         require_labels(recordings, label)
+    backend.check_graph(graph := capture(detector))
+    if precision == "int8" and any(node.op == "rls" for node in graph.nodes):
+        raise InputError(
+            f"{graph.spec.model} changes its weights as it runs, by steps too fine for int8. "
+            "Use float32 in any format, or --format c --precision q20."
+        )
     normal, source = _normal_rows(detector, recordings, precision)
-    graph = _graph(detector, precision, normal)
+    graph = graph if precision == "float32" else quantized_graph(graph, precision, normal)
     job = Job(graph, name, normal, self_test_rows(detector, normal), scales)
     probes = probe_windows(detector, normal)
 
@@ -82,7 +87,7 @@ def export(
                 )
                 threshold = detector.threshold
             else:
-                threshold, verified = _settle_quantized(
+                threshold, verified = settle_quantized(
                     detector, job, backend, scratch, probes, recordings, max_loss
                 )
         except CheckError as error:
@@ -123,58 +128,6 @@ def _normal_rows(
             f"detector needs {spec.first_verdict_rows} for a score. Give --data more rows."
         )
     return sample_rows(usable, detector.model), "the given rows"
-
-
-def _graph(detector: Detector, precision: str, normal: Sequence[Floats]) -> Graph:
-    graph = capture(detector)
-    if precision == "float32":
-        return graph
-    if precision == "int8":
-        if any(node.op == "rls" for node in graph.nodes):
-            raise InputError(
-                f"{graph.spec.model} changes its weights as it runs, by steps too fine for int8. "
-                "Use float32 in any format, or --format c --precision q20."
-            )
-        graph = int8.quantize(graph, normal)
-    # A saved state fits only the arithmetic that it came from.
-    spec = replace(graph.spec, precision=precision, fingerprint=f"{graph.spec.fingerprint}-{precision}")
-    return replace(graph, spec=spec)
-
-
-def _settle_quantized(
-    detector: Detector,
-    job: Job,
-    backend: Format,
-    path: Path,
-    probes: Mapping[str, Floats],
-    recordings: Sequence[Recording],
-    max_loss: float,
-) -> tuple[float, dict[str, Any]]:
-    """Rewrite the artifact at `path` with a threshold of its own, and hold it to `max_loss`."""
-    expected, found = expected_steps(detector._engine, probes), replay(path, probes)
-    threshold = fidelity.recalibrated_threshold(detector, expected, found)
-    if threshold != detector.threshold:
-        job = replace(job, graph=replace(job.graph, spec=replace(job.graph.spec, threshold=threshold)))
-        if path.is_dir():
-            shutil.rmtree(path)
-            path.mkdir()
-        backend.write(job, path)
-        found = replay(path, probes)
-
-    if job.graph.spec.precision == "q20":
-        # The numpy model is slow with a state, so it follows each probe for a while only.
-        steps = job.graph.spec.warmup + EXACT_STEPS
-        opening = {name: probes[name][:steps] for name in EXACT_PROBES}
-        compare_exactly(expected_steps(q20.reference(job), opening), found)
-    figures = fidelity.agreement(expected, found, (detector.threshold, threshold))
-    figures["roc_auc"] = fidelity.roc_auc_change(detector, load(path), recordings) if recordings else None
-    loss, cause = fidelity.loss_of(figures)
-    if loss > max_loss:
-        raise CheckError(
-            f"{job.graph.spec.precision} loses too much: {cause} is {loss:.2g}, over {max_loss:g}. "
-            "Use float32, calibrate on more rows with --data, or raise --max-loss."
-        )
-    return threshold, {**figures, "loss": loss, "max_loss": max_loss}
 
 
 def _keep_other_files(earlier: Path, scratch: Path) -> None:

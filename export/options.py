@@ -14,12 +14,12 @@ Counts = Mapping[str, float | Sequence[float]]
 _IDENTIFIER = r"[A-Za-z][A-Za-z0-9_]{0,39}"
 
 
-def backend_for(format: str, precision: str, out: Path) -> Format:
+def backend_for(format: str, precision: str | None, out: Path) -> Format:
     if format not in FORMATS:
         problem = f"There is no format {format!r}." if format else "Say which --format to write."
         raise InputError(f"{problem} {suggestion(format, FORMATS)}")
     backend = FORMATS[format]
-    if precision not in backend.precisions:
+    if precision is not None and precision not in backend.precisions:
         others = [name for name, other in FORMATS.items() if precision in other.precisions]
         raise InputError(
             f"{format} has no precision {precision!r}. Choose from: {', '.join(backend.precisions)}."

@@ -18,8 +18,8 @@ def command(
         str | None, typer.Option(metavar="onnx|tflite|c|verilog", help="[default: the suffix of --out]")
     ] = None,
     precision: Annotated[
-        str, typer.Option(metavar="float32|int8|q20", help="The number format.")
-    ] = "float32",
+        str | None, typer.Option(metavar="float32|int8|q20", help="[default: float32; q20 for Verilog]")
+    ] = None,
     data: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="Rows to calibrate and verify on. [default: the run's own]"),
@@ -92,6 +92,9 @@ def describe(result: dict[str, Any]) -> None:
         ("alarm agreement", f"{check['alarm_agreement']:.2%}"),
         ("false alarms", "{quantized:.2%}, from {float32:.2%}".format(**check["false_alarm_rate"])),
     ]
+    if "simulator" in check:
+        steps = f"{check['simulated_steps']:,} steps pass in {check['simulator']}"
+        rows.append(("test bench", steps if check["simulator"] else "not run: no simulator is installed"))
     if check["roc_auc"]:
         rows.append(
             ("ROC-AUC", "{quantized:.4f}, from {float32:.4f} ({change:+.4f})".format(**check["roc_auc"]))
