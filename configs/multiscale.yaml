@@ -4,3 +4,4 @@ model:
   units: 32
   shapes: 48
   drift_discount: 20
+threshold: {name: quantile, caution: 56}

@@ -8,9 +8,10 @@ from edgezoo.zoo.layers.clustering import cluster
 from edgezoo.zoo.layers.stateful import fixed
 
 SHAPE_POINTS = 16
-STATISTICS = 5
+STATISTICS = 6
 RESOLUTION = 0.02
 """Differences smaller than this, in scaled units, count for little however clean the training data."""
+STILL = RESOLUTION / 4
 HEADROOM = 4
 """Values are divided by this where their squares or multiples could leave the range of Q20."""
 
@@ -51,17 +52,22 @@ class ShapeDistance(nn.Module):
 
 
 def summarise(windows: Tensor) -> Tensor:
-    """Level, spread, roughness, highest and lowest: [steps, rows, channels] -> [steps, 5, channels]."""
+    """Level, spread, roughness, highest, lowest, and the logarithm of the roughness.
+
+    [steps, rows, channels] -> [steps, 6, channels]. Roughness can fall by only a few deviations, to zero,
+    so it is the logarithm that makes a stuck sensor stand out.
+    """
     level = windows.mean(dim=1, keepdim=True)
     spread = (windows - level).abs_().mean(dim=1)
     roughness = (windows[:, 1:] - windows[:, :-1]).abs_().mean(dim=1)
-    return torch.stack([level[:, 0], spread, roughness, windows.amax(dim=1), windows.amin(dim=1)], dim=1)
+    extremes = windows.amax(dim=1), windows.amin(dim=1)
+    return torch.stack([level[:, 0], spread, roughness, *extremes, (roughness + STILL).log()], dim=1)
 
 
 class SummaryDistance(nn.Module):
     """The distance to the nearest of `count` summaries, for several window lengths at once.
 
-    [steps, 5, lengths, channels] -> [steps, lengths, channels]. It is the mean absolute difference once the
+    [steps, 6, lengths, channels] -> [steps, lengths, channels]. It is the mean absolute difference once the
     summaries are whitened, over HEADROOM.
     """
 
@@ -77,10 +83,12 @@ class SummaryDistance(nn.Module):
 
     def solve(self, at: int, windows: Tensor, noise: Tensor, independent: int) -> None:
         """Fit length number `at`, on data with `noise` [channels] that holds `independent` whole windows."""
-        summaries = summarise(windows).permute(2, 0, 1)  # [channels, windows, 5]
+        summaries = summarise(windows).permute(2, 0, 1)  # [channels, windows, 6]
         # Overlapping windows show less variety than fresh ones will, and the extremes of a coarse sensor
         # may show none. So each statistic is allowed what noise alone could do to it.
-        play = noise[:, None] / 2 * torch.tensor([windows.shape[1] ** -0.5] * 3 + [1.0] * 2)
+        on_extreme, on_mean = noise / 2, noise / 2 / windows.shape[1] ** 0.5
+        on_logarithm = on_mean / (summaries[:, :, 2].mean(dim=1) + STILL)
+        play = torch.stack([on_mean] * 3 + [on_extreme] * 2 + [on_logarithm], dim=1)
         whitening = _whitening(summaries, play) / HEADROOM
         supported = min(len(self.centres), max(1, independent))
         centres = cluster(summaries @ whitening, supported)[:, torch.arange(len(self.centres)) % supported]

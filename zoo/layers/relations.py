@@ -20,11 +20,16 @@ class RelationError(nn.Module):
     def forward(self, windows: Tensor) -> Tensor:
         return functional.linear(windows.mean(dim=1), self.weight, self.bias)
 
-    def solve(self, windows: Tensor, play: Tensor) -> None:
-        """`play` [channels] is how far each level may be off: the more, the less the others rely on it."""
+    def solve(self, windows: Tensor, play: Tensor) -> Tensor:
+        """Fit, and return the share of each channel's variance that the others explain.
+
+        `play` [channels] is how far each level may be off: the more, the less the others rely on it.
+        """
         levels = windows.mean(dim=1).double()
         precision = torch.linalg.inv(levels.T.cov(correction=0) + torch.diag(RIDGE + play**2))
         # A row of the precision matrix, over its diagonal, is the residual of a regression on the rest.
         weight = precision / precision.diag()[:, None]
         self.weight.copy_(weight)
         self.bias.copy_(-weight @ levels.mean(dim=0))
+        left, whole = ((each.var(dim=0, correction=0) + 1e-4).float() for each in (self(windows), levels))
+        return (1 - left / whole).relu()

@@ -45,8 +45,8 @@ class MultiscaleSettings(ModelSettings):
     to 128 with more than four channels."""
     delay: int | None = Field(None, ge=0, le=MAX_DELAY)
     """How many rows back the windows are centred. Left empty, it is half of `span`."""
-    parts: tuple[Part, ...] = Field(min_length=1)
-    """Which distances are averaged. With one channel, `relation` is left out unless it is the only one."""
+    parts: tuple[Part, ...]
+    """Which distances are averaged. `relation` needs two channels, and is left out with one."""
     units: int = Field(ge=1, le=256)
     """The most nonlinear features of the forecast. Short data gets fewer."""
     shapes: int = Field(ge=1, le=512)
@@ -60,6 +60,13 @@ class MultiscaleSettings(ModelSettings):
         if span is not None and span not in SPANS:
             raise ValueError(f"model.span cannot be {span}. Choose from: {', '.join(map(str, SPANS))}")
         return span
+
+    @field_validator("parts")
+    @classmethod
+    def _sees_every_channel(cls, parts: tuple[Part, ...]) -> tuple[Part, ...]:
+        if not set(parts) - {"relation"}:
+            raise ValueError("model.parts needs at least one of forecast, shape and summary. Add one")
+        return parts
 
     def sized_for(self, series: Sequence[Floats]) -> Self:
         rows = sum(map(len, series))
@@ -89,7 +96,7 @@ def window_lengths(parts: Sequence[Part], span: int, channels: int) -> dict[Part
     wanted: dict[Part, Sequence[int]] = {
         "forecast": (1, 4, 16, 64),
         "shape": SPANS[2:],
-        "relation": (8,) if channels > 1 or set(parts) == {"relation"} else (),
+        "relation": (8,) if channels > 1 else (),
         "summary": (4, 16, 64, span),
     }
     return {part: sorted({min(rows, span) for rows in wanted[part] if part in parts}) for part in wanted}
@@ -181,7 +188,7 @@ class Multiscale(Model):
         flat = rows.amax(dim=0) - rows.amin(dim=0) < FLAT_RANGE
         noise = torch.where(flat, FLAT_NOISE, rows.diff(dim=0).std(dim=0) / 2**0.5)
         # Near 0 for a steady channel, and near 1 for one whose variance is all slow wandering.
-        drift = torch.stack([part.mean(dim=0) for part in rows.tensor_split(4)]).std(dim=0, correction=0)
+        drift = torch.stack([part.mean(dim=0) for part in rows.tensor_split(8)]).std(dim=0, correction=0)
 
         samples = max(1536, 4096 // self.channels)
         if lengths["forecast"]:
@@ -189,11 +196,13 @@ class Multiscale(Model):
         for layer, length in zip(self.shapes, lengths["shape"], strict=True):
             assert isinstance(layer, ShapeDistance)
             layer.solve(sample_windows(series, length, samples))
+        explained = torch.zeros(self.channels)
         for length in lengths["relation"]:
-            self.relation.solve(sample_windows(series, length, samples), play=2 * drift)
+            explained = self.relation.solve(sample_windows(series, length, samples), play=2 * drift**2)
         for at, length in enumerate(lengths["summary"]):
             self.summary.solve(at, sample_windows(series, length, samples), noise, len(rows) // length)
-        self.blend.solve(self._normal_distances(series, 4 * samples), self._floors(flat), self._trust(drift))
+        distances = self._normal_distances(series, 4 * samples)
+        self.blend.solve(distances, self._floors(flat), self._trust(drift, explained))
 
     def _normal_distances(self, series: Sequence[Tensor], most: int) -> Tensor:
         """On about `most` steps, in unbroken pieces from all over the series."""
@@ -218,12 +227,16 @@ class Multiscale(Model):
         ]
         return torch.stack(floors)
 
-    def _trust(self, drift: Tensor) -> Tensor:
-        """A channel that wandered will wander on, so the parts that see its level count for less."""
+    def _trust(self, drift: Tensor, explained: Tensor) -> Tensor:
+        """A channel that wandered will wander on, so the parts that see its level count for less.
+
+        A relation counts as much as a part with four windows if it is tight, and not at all if there is none.
+        """
         steadiness = 1 / (1 + self.settings.drift_discount * drift**4)
-        relative, full = steadiness / steadiness.max(), torch.ones_like(drift)
+        steadiness /= steadiness.max()
+        special = {"shape": torch.ones_like(drift), "relation": 4 * explained * steadiness}
         return torch.stack(
-            [full if part == "shape" else relative for part, each in self.lengths.items() for _ in each]
+            [special.get(part, steadiness) for part, each in self.lengths.items() for _ in each]
         )
 
 
