@@ -58,14 +58,14 @@ class MultiscaleSettings(ModelSettings):
     @classmethod
     def _is_a_span(cls, span: int | None) -> int | None:
         if span is not None and span not in SPANS:
-            raise ValueError(f"model.span cannot be {span}. Choose from: {', '.join(map(str, SPANS))}")
+            raise ValueError(f"it should be one of {', '.join(map(str, SPANS))}")
         return span
 
     @field_validator("parts")
     @classmethod
     def _sees_every_channel(cls, parts: tuple[Part, ...]) -> tuple[Part, ...]:
         if not set(parts) - {"relation"}:
-            raise ValueError("model.parts needs at least one of forecast, shape and summary. Add one")
+            raise ValueError("it should include forecast, shape or summary")
         return parts
 
     def sized_for(self, series: Sequence[Floats]) -> Self:
