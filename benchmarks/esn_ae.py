@@ -55,7 +55,7 @@ def trained(method: str, normal: Array, seed: int, config: str, **trainer: int) 
         return lambda examples: ((result := detector.score(series(examples))).score, result.alarm)
     data, length = as_recording(normal), normal.shape[1]
     if method == "one-class-svm":
-        rule = {"q": 0.95, "rows": "train"}
+        rule = {"q": 0.95, "rows": "train", "caution": 0}
         scorer = fit_baseline(data, method, data={"scale": "minmax", "holdout": 0.111}, threshold=rule)
     else:
         scorer = fit(data, config, seed=seed, trainer=trainer)

@@ -10,5 +10,5 @@ model:
   radius: 0.9
   input_scale: 1
   readout: tanh
-threshold: {name: quantile, q: 0.95, rows: train}
+threshold: {name: quantile, q: 0.95, rows: train, caution: 0}
 trainer: {lr: 1e-3, max_epochs: 2500, patience: 10, batch_size: 32}

@@ -9,4 +9,4 @@ model:
   radius: 0.9
   input_scale: 1
   ridge: 1e-4
-threshold: {name: quantile, q: 0.95, rows: train}
+threshold: {name: quantile, q: 0.95, rows: train, caution: 0}

@@ -29,7 +29,7 @@ def test_a_baseline_stays_finite_on_flat_data_and_a_huge_spike(name):
 
 def test_a_baseline_takes_whole_examples_and_the_threshold_rule():
     beats = np.random.default_rng(0).standard_normal((100, 24))
-    rule = {"q": 0.9, "rows": "train"}
+    rule = {"q": 0.9, "rows": "train", "caution": 0}
     baseline = fit_baseline(beats, "one-class-svm", data={"examples": True}, threshold=rule)
     assert (baseline.window, baseline.stride) == (24, 24)
     assert baseline.score(beats[:80]).alarm[23::24].sum() == 8
