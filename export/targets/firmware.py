@@ -61,7 +61,7 @@ def build_firmware(
     source = source.resolve()
     defines = [f"-DDETECTOR={source.stem}", f'-DHEADER="{source.stem}.h"', f"-DCHANNELS={channels}"]
     defines += ["-DINTEGER"] * integer
-    sources = [f"-iquote{source.parent}", source, _HERE / "firmware.c"]
+    sources = [f"-iquote{source.parent}", str(source), str(_HERE / "firmware.c")]
     libraries = ["-nostdlib", "-lgcc"] if compiler[0] == GCC else []
     done = subprocess.run(
         [*compiler, *_FLAGS, *defines, *sources, *libraries, "-T", script, "-o", elf],

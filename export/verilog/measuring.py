@@ -53,7 +53,7 @@ def synthesize(folder: Path, name: str, lanes: int) -> dict[str, Any]:
         f"read_verilog -defer {' '.join(sources(name))}",
         f"hierarchy -top {name}_top -chparam LANES {lanes}",
         "synth -flatten -run :fine",
-        "check -assert",
+        "opt -fast -full; check -assert",
         "write_json coarse.json",
         "techmap; opt_expr; opt_clean; abc -fast",
         "tee -o cells.txt stat",

@@ -6,7 +6,6 @@ score  = the error's mean, as it is or through Hotelling's test
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from edgezoo.export.formats import FORMATS
 from edgezoo.export.graph.ir import Graph, Node, Value, Variable
@@ -16,7 +15,8 @@ from edgezoo.runtime.arrays import Array
 from edgezoo.runtime.errors import InputError
 
 
-class Test(NamedTuple):
+@dataclass(frozen=True)
+class Test:
     """Hotelling's test, with 32 fraction bits. A fixed one has only a scale, a mean and a ceiling."""
 
     adaptive: bool

@@ -174,7 +174,8 @@ module edgezoo_core #(
     wire [32*LANES-1:0] a = op == SAMPLE ? {LANES{subtract(count, zero)}}
                           : outer || scaling || op == NORM ? word : weights;
     wire [32*LANES-1:0] b = op == TRACE ? weights
-                          : op == PREDICT || op == HIDDEN || op == NORM || op == IMAGE ? word : {LANES{common}};
+                          : op == PREDICT || op == HIDDEN || op == NORM || op == IMAGE ? word
+                          : {LANES{common}};
 
     // ---- Cycles 2 to 6: multiply, add and round ----
 
@@ -191,7 +192,8 @@ module edgezoo_core #(
         .clk(clk), .rst(rst), .busy(mac_busy),
         .valid(valid), .first(first), .last(last), .enable(enabled), .a(a), .b(b),
         .sum_valid(sum_valid), .sum(sum), .by_root_bits(op == UPDATE_B), .lane_values(lane_values),
-        .shift(op == SAMPLE ? count_shift : shift), .bias(op != SAMPLE ? 32'd0 : missing[5] ? fill : count_bias),
+        .shift(op == SAMPLE ? count_shift : shift),
+        .bias(op != SAMPLE ? 32'd0 : missing[5] ? fill : count_bias),
         .value_valid(value_valid), .value(value)
     );
 
@@ -209,7 +211,8 @@ module edgezoo_core #(
 
     edgezoo_tanh #(.IMAGE(TANH_IMAGE)) tanh (.clk(clk), .x(value), .y(activation));
 
-    wire [31:0] miss = result > $signed(MISS_CLIP) ? MISS_CLIP : result < -$signed(MISS_CLIP) ? -MISS_CLIP : result;
+    wire [31:0] miss = result > $signed(MISS_CLIP) ? MISS_CLIP
+                     : result < -$signed(MISS_CLIP) ? -MISS_CLIP : result;
     wire keeps_last_reading = op == SAMPLE && missing[7] && age != 0;
 
     edgezoo_input_memory #(.LANES(LANES), .WORDS(VECTOR_WORDS), .ADDRESS_BITS(BITS)) input_memory (
@@ -224,7 +227,8 @@ module edgezoo_core #(
     );
 
     edgezoo_weight_memory #(
-        .LANES(LANES), .WORDS(WEIGHT_WORDS), .LEARNED_WORDS(LEARNED_WORDS), .ADDRESS_BITS(BITS), .IMAGE(WEIGHT_IMAGE)
+        .LANES(LANES), .WORDS(WEIGHT_WORDS), .LEARNED_WORDS(LEARNED_WORDS), .ADDRESS_BITS(BITS),
+        .IMAGE(WEIGHT_IMAGE)
     ) weight_memory (
         .clk(clk), .read_address(matrix + offset), .from_ram(has_learned && op != HIDDEN), .word(weights),
         .write(sum_valid && updating), .write_address(matrix + sum_row), .written(lane_values)
@@ -240,7 +244,8 @@ module edgezoo_core #(
     wire [15:0] blamed;
 
     edgezoo_scalar_unit #(
-        .INPUTS(INPUTS), .SMOOTH(SMOOTH), .F_BITS(F_BITS), .SMOOTH_SHARE(SMOOTH_SHARE), .POOL_SHARE(POOL_SHARE),
+        .INPUTS(INPUTS), .SMOOTH(SMOOTH), .F_BITS(F_BITS),
+        .SMOOTH_SHARE(SMOOTH_SHARE), .POOL_SHARE(POOL_SHARE),
         .HOTELLING(HOTELLING), .ADAPTIVE(ADAPTIVE), .SCALE(SCALE), .MEAN(MEAN), .VARIANCE(VARIANCE),
         .COUNT(COUNT), .LEAST_MEAN(LEAST_MEAN), .FLOOR(FLOOR), .FADE(FADE), .CLIP(CLIP), .CEILING(CEILING)
     ) scalar_unit (

@@ -8,7 +8,7 @@ module edgezoo_input_memory #(
     parameter ADDRESS_BITS = 2
 ) (
     input  wire                    clk,
-    /* verilator lint_off UNUSED */  // Addresses have the core's width, which may be more than is needed here.
+    /* verilator lint_off UNUSED */  // The core's addresses may be wider than is needed here.
     input  wire [ADDRESS_BITS-1:0] word_address,
     /* verilator lint_on UNUSED */
     output wire [32*LANES-1:0]     word,  // All the elements beside the one addressed.

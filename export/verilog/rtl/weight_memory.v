@@ -13,7 +13,7 @@ module edgezoo_weight_memory #(
     parameter IMAGE = ""
 ) (
     input  wire                    clk,
-    /* verilator lint_off UNUSED */  // Addresses have the core's width, which may be more than is needed here.
+    /* verilator lint_off UNUSED */  // The core's addresses may be wider than is needed here.
     input  wire [ADDRESS_BITS-1:0] read_address,
     input  wire [ADDRESS_BITS-1:0] write_address,
     /* verilator lint_on UNUSED */
