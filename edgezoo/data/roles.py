@@ -80,7 +80,8 @@ def _counts_rows(numbers: Array, least: int) -> bool:
 
 def _rises_steadily(numbers: Array) -> bool:
     steps = np.diff(numbers)
-    if len(steps) < 9 or np.mean(steps > 0) < 0.98:
+    # A count of ticks may restart with its device; a fraction that falls back is a sawtooth signal.
+    if len(steps) < 9 or np.mean(steps > 0) < (1 if np.any(numbers % 1) else 0.98):
         return False
     leading = steps[: LEADING_ROWS - 1]
     return bool(np.mean(np.abs(leading - np.median(leading)) <= 0.2 * np.median(leading)) >= 0.9)

@@ -236,3 +236,7 @@ def test_hexadecimal_readings_are_numbers(write):
 def test_an_empty_name_column_is_refused(write):
     with pytest.raises(InputError, match=r"data\.name_column"):
         read(write(csv(tag=[""] * 6, a=A)), name_column="tag")
+
+
+def test_a_slow_sawtooth_in_the_first_column_is_a_reading(write):
+    assert read(write(csv(level=np.arange(1200) % 500 / 8, a=A * 200))).channels == ["level", "a"]
