@@ -13,12 +13,12 @@ from edgezoo.export.q20.lowering import lower
 def write_function(graph: Graph, name: str, folder: Path, about: str = "") -> None:
     """Write NAME.h and NAME.c, with NAME_init(&d) and NAME_step(&d, inputs..., outputs...).
 
-    The graph's inputs and outputs name the parameters, so they must be distinct C identifiers. At precision
-    q20 they are integers. `about` is a comment for the header, and goes in as it is.
+    The graph's inputs and outputs name the parameters, so they must be distinct C identifiers. The buffers
+    must not overlap. At precision q20 they hold integers. `about` goes into a comment of the header as it is.
     """
     check_name(name)
     fixed = graph.spec.precision == "q20"
-    program = compile_graph(lower(graph) if fixed else prepare(graph), fixed)
+    program = compile_graph(lower(graph) if fixed else prepare(graph), fixed, given_outputs=True)
     for suffix in ("h", "c"):
         text = render(f"function.{suffix}", name=name, fixed=fixed, program=program, about=about)
         (folder / f"{name}.{suffix}").write_text(text)

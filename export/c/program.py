@@ -34,12 +34,13 @@ class Program:
     """The same for the others."""
 
 
-def compile_graph(graph: Graph, fixed: bool) -> Program:
-    """`graph` is prepared; with `fixed`, lowered to Q20."""
+def compile_graph(graph: Graph, fixed: bool, given_outputs: bool = False) -> Program:
+    """`graph` is prepared; with `fixed`, lowered to Q20. With `given_outputs`, each output goes through a
+    pointer of its name, and else it stays in scratch."""
     listing = Listing()
     translation = Translation(listing, fixed)
     type_of, tensors = translation.type_of, translation.tensors
-    inputs = {name: Buffer(name, type_of(value), value.size, "input") for name, value in graph.inputs.items()}
+    inputs = {name: Buffer(name, type_of(value), value.size, "given") for name, value in graph.inputs.items()}
     tensors.update({value: View.of(inputs[name], value.shape) for name, value in graph.inputs.items()})
     variables = {
         each: View.of(Buffer(f"v{at}", type_of(each), each.size, "variable"), each.shape)
@@ -60,7 +61,10 @@ def compile_graph(graph: Graph, fixed: bool) -> Program:
         if following != current:
             view = following if isinstance(following, View) else translation.packed(each.next)
             updates[current] = apart(view)
-    storage = plan(listing.statements, updates, outputs.values())
+    for name, view in outputs.items() if given_outputs else ():
+        outputs[name] = View.of(Buffer(name, view.buffer.type, graph.outputs[name].size, "given"), view.shape)
+        updates[outputs[name]] = view
+    storage = plan(listing.statements, updates, [] if given_outputs else outputs.values())
 
     resets: dict[bool, list[Statement]] = {True: [], False: []}
     for each in graph.variables:
@@ -94,6 +98,8 @@ def _buffers(statements: Sequence[Statement]) -> list[Buffer]:
 
 def _address(buffer: Buffer, storage: Storage, offset: int = 0) -> str:
     home = storage.home(buffer)
+    if home.role == "given":
+        return home.name
     if home.role == "variable":
         return f"d->memory.{home.name} + {offset}".removesuffix(" + 0")
     return f"d->scratch.{SCRATCH[home.type]} + {storage.offsets[home] + offset}".removesuffix(" + 0")

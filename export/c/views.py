@@ -14,7 +14,7 @@ class Buffer:
     name: str
     type: str
     size: int
-    role: Literal["scratch", "variable", "input", "constant"] = "scratch"
+    role: Literal["scratch", "variable", "given", "constant"] = "scratch"
     data: Array | None = None
 
 

@@ -88,7 +88,7 @@ def tanh(x: Array) -> Array:
     shift = 14 + 3 * coarse
     at = (size >> shift) + 224 * coarse
     value = TANH[at] + rounded((TANH[at + 1] - TANH[at]) * (size & ((1 << shift) - 1)), shift)
-    return np.where(x < 0, -value, value)
+    return np.asarray(np.where(x < 0, -value, value))
 
 
 def sum_wide(x: Array) -> Array:

@@ -5,7 +5,7 @@ are wide, as is all that is computed from them until a root, a logarithm or a co
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -87,7 +87,11 @@ class _Lowering:
         return Interval(float(value.data.min()), float(value.data.max()))
 
     def _walk(self, nodes: Sequence[Node]) -> None:
-        special = {"loop": self._loop, "rls": self._rls, "hotelling": self._hotelling}
+        special: dict[str, Callable[..., Sequence[Value]]] = {
+            "loop": self._loop,
+            "rls": self._rls,
+            "hotelling": self._hotelling,
+        }
         for node in nodes:
             inputs = [self.values.get(value, value) for value in node.inputs]
             results = special[node.op](node, *inputs) if node.op in special else [self._plain(node, inputs)]

@@ -54,8 +54,8 @@ class Readings:
             usual = np.median(np.abs(self.from_floats(rows)), axis=0)
             if usual.max() > MAX / 2:
                 raise InputError(
-                    f"Channel {channels[usual.argmax()]!r} is too large for Q20, which spans +/-{RANGE:,.0f} "
-                    "after scaling. Train with data.scale standard, or use float32."
+                    f"Channel {channels[int(usual.argmax())]!r} is too large for Q20, which spans "
+                    f"+/-{RANGE:,.0f} after scaling. Train with data.scale standard, or use float32."
                 )
 
     def from_floats(self, rows: Floats) -> Array:

@@ -4,12 +4,18 @@
  * pieces that it uses, in this order, so a piece may use those before it. Defining EZ_PORTABLE turns off every
  * compiler extension. */
 
-//: EZ_INLINE EZ_APART EZ_ALIGNED EZ_UNROLL EZ_VECTORS EZ_LAYER
+//: EZ_INLINE EZ_APART EZ_ALIGNED EZ_UNROLL EZ_BY_FOUR EZ_VECTORS EZ_THUMB2 EZ_LAYER
 #if defined(__GNUC__) && !defined(EZ_PORTABLE)
+#ifdef __OPTIMIZE__
 #define EZ_INLINE static inline __attribute__((always_inline, unused))
+#else
+#define EZ_INLINE static __attribute__((unused))
+#endif
 #define EZ_APART static __attribute__((noinline, unused))
 #if defined(__SSE2__) || defined(__ARM_NEON)
 #define EZ_VECTORS
+#elif defined(__thumb2__) && !defined(__ARM_BIG_ENDIAN)
+#define EZ_THUMB2
 #endif
 #else
 #define EZ_INLINE static inline
@@ -35,6 +41,12 @@
 #define EZ_UNROLL _Pragma("GCC unroll 8")
 #else
 #define EZ_UNROLL
+#endif
+
+#if defined(EZ_THUMB2) && __GNUC__ >= 8
+#define EZ_BY_FOUR _Pragma("GCC unroll 4")
+#else
+#define EZ_BY_FOUR
 #endif
 
 //: ez_layer

@@ -7,13 +7,16 @@ EZ_LAYER float ez_quantize(int16_t *counts, const float *x, int n, float most)
     /* Without its sign, the bits of a float rise with its magnitude. */
     ez_bits peak = {1e-30f};
     uint32_t largest = peak.word << 1;
-    for (int i = 0; i < n; i++) {
+    EZ_BY_FOUR for (int i = 0; i < n; i++) {
         const ez_bits bits = {x[i]};
         largest = bits.word << 1 > largest ? bits.word << 1 : largest;
     }
     peak.word = largest >> 1;
     const float gain = most / peak.real;
-    for (int i = 0; i < n; i++) counts[i] = (int16_t)((int32_t)(x[i] * gain + 32768.5f) - 32768);
+    EZ_BY_FOUR for (int i = 0; i < n; i++) {
+        const ez_bits rounded = {x[i] * gain + 12582912.0f}; /* Adding 1.5 * 2^23 leaves it in the low bits. */
+        counts[i] = (int16_t)rounded.word;
+    }
     return peak.real / most;
 }
 
@@ -36,7 +39,8 @@ EZ_INLINE void ez_tiles(int32_t *sums, const int16_t *x, const int8_t *w, const 
             sum = _mm256_add_epi32(sum, _mm256_madd_epi16(weights, inputs));
         }
     }
-    _mm_storeu_si128((__m128i *)sums, _mm_hadd_epi32(_mm256_castsi256_si128(sum), _mm256_extracti128_si256(sum, 1)));
+    const __m128i lower = _mm256_castsi256_si128(sum), upper = _mm256_extracti128_si256(sum, 1);
+    _mm_storeu_si128((__m128i *)sums, _mm_hadd_epi32(lower, upper));
 }
 #elif defined(EZ_VECTORS) && defined(__ARM_NEON) && !defined(__ARM_BIG_ENDIAN)
 #include <arm_neon.h>
@@ -60,34 +64,34 @@ EZ_INLINE void ez_tiles(int32_t *sums, const int16_t *x, const int8_t *w, const 
     }
     vst1q_s32(sums, vcombine_s32(vpadd_s32(ez_fold(a), ez_fold(b)), vpadd_s32(ez_fold(c), ez_fold(d))));
 }
-#elif defined(__GNUC__) && !defined(EZ_PORTABLE) && defined(__ARM_FEATURE_SIMD32) && defined(__ARM_FEATURE_UNALIGNED) \
-    && !defined(__ARM_BIG_ENDIAN)
-#define EZ_FOUR_WEIGHTS(sum)                   \
-    "ldr %[odd], [%[w]], #4\n\t"               \
-    "sxtb16 %[even], %[odd]\n\t"               \
-    "sxtb16 %[odd], %[odd], ror #8\n\t"        \
-    "smlad " sum ", %[even], %[x01], " sum "\n\t" \
-    "smlad " sum ", %[odd], %[x23], " sum "\n\t"
-#define EZ_ONE_TILE                                                                                     \
-    __asm__("ldr %[x01], [%[x]], #4\n\t"                                                                \
-            "ldr %[x23], [%[x]], #4\n\t" EZ_FOUR_WEIGHTS("%[a]") EZ_FOUR_WEIGHTS("%[b]")                \
-                EZ_FOUR_WEIGHTS("%[c]") EZ_FOUR_WEIGHTS("%[d]")                                         \
-            : [a] "+r"(a), [b] "+r"(b), [c] "+r"(c), [d] "+r"(d), [x] "+r"(input), [w] "+r"(w),         \
-              [x01] "=&r"(x01), [x23] "=&r"(x23), [even] "=&r"(even), [odd] "=&r"(odd)                  \
-            :                                                                                           \
+#elif defined(EZ_THUMB2) && defined(__ARM_FEATURE_SIMD32) && defined(__ARM_FEATURE_UNALIGNED)
+#define EZ_FOUR_PRODUCTS(sum, word)                 \
+    "sxtb16 %[even], " word "\n\t"                  \
+    "sxtb16 " word ", " word ", ror #8\n\t"         \
+    "smlad " sum ", %[even], %[x01], " sum "\n\t"   \
+    "smlad " sum ", " word ", %[x23], " sum "\n\t"
+#define EZ_TWO_OUTPUTS(first, second) \
+    "ldrd %[w0], %[w1], [%[w]], #8\n\t" EZ_FOUR_PRODUCTS(first, "%[w0]") EZ_FOUR_PRODUCTS(second, "%[w1]")
+#define EZ_ONE_TILE                                                                                  \
+    __asm__("ldr %[x01], [%[x]], #4\n\t"                                                             \
+            "ldr %[x23], [%[x]], #4\n\t" EZ_TWO_OUTPUTS("%[a]", "%[b]") EZ_TWO_OUTPUTS("%[c]", "%[d]") \
+            : [a] "+r"(a), [b] "+r"(b), [c] "+r"(c), [d] "+r"(d), [x] "+r"(input), [w] "+r"(w),      \
+              [x01] "=&r"(x01), [x23] "=&r"(x23), [w0] "=&r"(w0), [w1] "=&r"(w1), [even] "=&r"(even) \
+            :                                                                                        \
             : "memory")
 
 EZ_INLINE void ez_tiles(int32_t *sums, const int16_t *x, const int8_t *w, const ez_layer *layer)
 {
-    int32_t a = 0, b = 0, c = 0, d = 0, x01, x23, even, odd;
-    for (int s = 0; s < layer->segments; s++) {
-        const int tiles = (layer->inputs + 3) >> 2;
-        const int16_t *input = x + s * layer->segment_pitch, *const end = input + 4 * tiles;
+    const int tiles = (layer->inputs + 3) >> 2;
+    int32_t a = 0, b = 0, c = 0, d = 0, x01, x23, w0, w1, even;
+    for (int left = layer->segments;; x += layer->segment_pitch) {
+        const int16_t *input = x;
         if (tiles & 1) EZ_ONE_TILE;
-        while (input != end) {
+        for (int pairs = tiles >> 1; pairs; pairs--) {
             EZ_ONE_TILE;
             EZ_ONE_TILE;
         }
+        if (!--left) break;
     }
     sums[0] = a, sums[1] = b, sums[2] = c, sums[3] = d;
 }
@@ -99,7 +103,9 @@ EZ_INLINE void ez_tiles(int32_t *sums, const int16_t *x, const int8_t *w, const 
         for (int k = 0; k < layer->inputs; k += 4) {
             const int16_t *input = x + s * layer->segment_pitch + k;
             const int32_t x0 = input[0], x1 = input[1], x2 = input[2], x3 = input[3];
-            EZ_UNROLL for (int j = 0; j < 4; j++, w += 4) sum[j] += w[0] * x0 + w[2] * x1 + w[1] * x2 + w[3] * x3;
+            EZ_UNROLL for (int j = 0; j < 4; j++, w += 4) {
+                sum[j] += w[0] * x0 + w[2] * x1 + w[1] * x2 + w[3] * x3;
+            }
         }
     }
     EZ_UNROLL for (int j = 0; j < 4; j++) sums[j] = sum[j];
@@ -110,8 +116,10 @@ EZ_LAYER void ez_dense_i8(int32_t *sums, const int16_t *x, const int8_t *w, cons
 {
     const int each = layer->segments * ((layer->inputs + 3) & ~3);
     for (int r = 0; r < layer->rows; r++) {
-        for (int j = 0; j < layer->outputs; j += 4, sums += 4) {
-            ez_tiles(sums, x + r * layer->row_pitch, w + j * each, layer);
+        const int16_t *const row = x + r * layer->row_pitch;
+        const int8_t *tiles = w;
+        for (const int32_t *end = sums + layer->outputs; sums != end; sums += 4, tiles += 4 * each) {
+            ez_tiles(sums, row, tiles, layer);
         }
     }
 }

@@ -3,56 +3,70 @@
 
 //: ez_finish
 /* A sum of products, plus its bias, as a narrow number. */
-EZ_INLINE int32_t ez_finish(int64_t sum, int32_t bias) { return ez_saturate(ez_round(sum, 20) + bias); }
+EZ_INLINE int32_t ez_finish(int64_t sum, int32_t bias) { return ez_saturate(ez_round(sum + (int64_t)bias * EZ_ONE, 20)); }
 
 //: ez_mean
 /* A sum of narrow numbers times `share`, which is one over their count with 30 fraction bits. */
 EZ_LAYER int32_t ez_mean(int64_t sum, int32_t share) { return ez_saturate(ez_round(sum * share, 30)); }
 
+//: ez_dots
+/* Adds x . a and x . b to two sums. Two rows at once share the loads of x. */
+EZ_INLINE void ez_dots(int64_t *first, int64_t *second, const int32_t *x, const int32_t *a, const int32_t *b, int n)
+{
+    int64_t p = *first, q = *second;
+#ifdef EZ_THUMB2
+    /* Left alone, compilers load one word at a time and keep the sums on the stack. */
+#define EZ_TWO_INPUTS                       \
+    "ldrd %[x0], %[x1], [%[x]], #8\n\t"     \
+    "ldrd %[w0], %[w1], [%[a]], #8\n\t"     \
+    "smlal %Q[p], %R[p], %[w0], %[x0]\n\t"  \
+    "smlal %Q[p], %R[p], %[w1], %[x1]\n\t"  \
+    "ldrd %[w0], %[w1], [%[b]], #8\n\t"     \
+    "smlal %Q[q], %R[q], %[w0], %[x0]\n\t"  \
+    "smlal %Q[q], %R[q], %[w1], %[x1]\n\t"
+#define EZ_INPUTS(code)                                                                          \
+    __asm__(code                                                                                 \
+            : [p] "+r"(p), [q] "+r"(q), [x] "+r"(x), [a] "+r"(a), [b] "+r"(b), [x0] "=&r"(x0),   \
+              [x1] "=&r"(x1), [w0] "=&r"(w0), [w1] "=&r"(w1)                                     \
+            :                                                                                    \
+            : "memory")
+    int32_t x0, x1, w0, w1;
+    if (n & 3) {
+        if (n & 1) p += (int64_t)*a++ * *x, q += (int64_t)*b++ * *x++;
+        if (n & 2) EZ_INPUTS(EZ_TWO_INPUTS);
+    }
+    for (int fours = n >> 2; fours; fours--) EZ_INPUTS(EZ_TWO_INPUTS EZ_TWO_INPUTS);
+#else
+    for (int i = 0; i < n; i++) p += (int64_t)a[i] * x[i], q += (int64_t)b[i] * x[i];
+#endif
+    *first = p, *second = q;
+}
+
+//: ez_dense_q20
+/* Weights are [outputs][segments][inputs]. An odd last output is computed twice. */
+EZ_LAYER void ez_dense_q20(int64_t *sums, const int32_t *x, const int32_t *weights, const ez_layer *layer)
+{
+    const int n = layer->inputs, each = layer->segments * n;
+    for (int r = 0; r < layer->rows; r++, sums += layer->outputs) {
+        for (int j = 0; j < layer->outputs; j += 2) {
+            const int other = j + 1 < layer->outputs;
+            const int32_t *input = x + r * layer->row_pitch, *w = weights + j * each;
+            int64_t first = 0, second = 0;
+            for (int left = layer->segments;; input += layer->segment_pitch, w += n) {
+                ez_dots(&first, &second, input, w, w + other * each, n);
+                if (!--left) break;
+            }
+            sums[j] = first, sums[j + other] = second;
+        }
+    }
+}
+
 //: ez_dot
 /* sum + a . b */
 EZ_LAYER int64_t ez_dot(int64_t sum, const int32_t *a, const int32_t *b, int n)
 {
-#if defined(__GNUC__) && !defined(EZ_PORTABLE) && defined(__thumb2__) && !defined(EZ_VECTORS)
-    /* Left alone, compilers load one word at a time and keep the sum on the stack. */
-#define EZ_TWO_PRODUCTS                           \
-    "ldrd %[a0], %[a1], [%[a]], #8\n\t"           \
-    "ldrd %[b0], %[b1], [%[b]], #8\n\t"           \
-    "smlal %Q[sum], %R[sum], %[a0], %[b0]\n\t"    \
-    "smlal %Q[sum], %R[sum], %[a1], %[b1]\n\t"
-#define EZ_PRODUCTS(code)                                                                                  \
-    __asm__(code                                                                                           \
-            : [sum] "+r"(sum), [a] "+r"(a), [b] "+r"(b), [a0] "=&r"(a0), [a1] "=&r"(a1), [b0] "=&r"(b0),   \
-              [b1] "=&r"(b1)                                                                               \
-            :                                                                                              \
-            : "memory")
-    int32_t a0, a1, b0, b1;
-    for (const int32_t *end = a + (n & ~7); a != end;) {
-        EZ_PRODUCTS(EZ_TWO_PRODUCTS EZ_TWO_PRODUCTS EZ_TWO_PRODUCTS EZ_TWO_PRODUCTS);
-    }
-    if (n & 4) EZ_PRODUCTS(EZ_TWO_PRODUCTS EZ_TWO_PRODUCTS);
-    if (n & 2) EZ_PRODUCTS(EZ_TWO_PRODUCTS);
-    if (n & 1) sum += (int64_t)*a * *b;
-#else
-    for (int i = 0; i < n; i++) sum += (int64_t)a[i] * b[i];
-#endif
+    EZ_BY_FOUR for (int i = 0; i < n; i++) sum += (int64_t)a[i] * b[i];
     return sum;
-}
-
-//: ez_dense_q20
-/* Weights are [outputs][segments][inputs]. */
-EZ_LAYER void ez_dense_q20(int64_t *sums, const int32_t *x, const int32_t *weights, const ez_layer *layer)
-{
-    for (int r = 0; r < layer->rows; r++) {
-        const int32_t *w = weights, *row = x + r * layer->row_pitch;
-        for (int j = 0; j < layer->outputs; j++) {
-            int64_t sum = 0;
-            for (int s = 0; s < layer->segments; s++, w += layer->inputs) {
-                sum = ez_dot(sum, w, row + s * layer->segment_pitch, layer->inputs);
-            }
-            *sums++ = sum;
-        }
-    }
 }
 
 //: ez_sparse_q20
