@@ -48,8 +48,9 @@ def test_faults_within_the_normal_range_alarm_and_are_blamed(detector, fault, cu
     assert healthy.alarm.mean() < 0.02
     fault(rows)
     result = detector.score(rows)
-    assert result.score[750 + detector.delay] > 1.5 * detector.threshold
-    assert result.channel_error[750 + detector.delay].argmax() in culprits
+    late = slice(750 + detector.delay, 780 + detector.delay)
+    assert result.alarm[late].all() and not healthy.alarm[late].any()
+    assert set(result.channel_error[late].argmax(axis=1)) <= culprits
     np.testing.assert_array_equal(result.score[FAULT.stop + 256 :], healthy.score[FAULT.stop + 256 :])
 
 
