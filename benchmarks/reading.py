@@ -34,37 +34,41 @@ def write_recording(path: Path, rows: int) -> None:
 def measure(rows: int, repeats: int) -> dict[str, float]:
     readers = {"polars": pl.read_csv, "edgezoo": read}
     seconds: dict[str, list[float]] = {name: [] for name in readers}
+    cpu_seconds: dict[str, list[float]] = {name: [] for name in readers}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "clean.csv"
         write_recording(path, rows)
         for _ in range(repeats + 1):
             for name, reader in readers.items():
-                start = time.perf_counter()
+                start, cpu_start = time.perf_counter(), time.process_time()
                 result = reader(path)
                 seconds[name].append(time.perf_counter() - start)
+                cpu_seconds[name].append(time.process_time() - cpu_start)
                 if len(result) != rows:
                     raise SystemExit(f"{name} read {len(result):,} of {rows:,} rows")
                 del result
         size = path.stat().st_size
     # The first round fills the page cache and does the imports.
     polars_seconds, edgezoo_seconds = (statistics.median(seconds[name][1:]) for name in readers)
+    polars_cpu, edgezoo_cpu = (statistics.median(cpu_seconds[name][1:]) for name in readers)
     return {
         "rows": rows,
         "file_bytes": size,
         "polars_seconds": round(polars_seconds, 3),
         "edgezoo_seconds": round(edgezoo_seconds, 3),
         "ratio": round(edgezoo_seconds / polars_seconds, 2),
+        "cpu_ratio": round(edgezoo_cpu / polars_cpu, 2),
     }
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=FULL_ROWS)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     sizes = [measure(rows, arguments.repeats) for rows in (arguments.rows // 10, arguments.rows)]
     table = markdown_table(
-        ["Rows", "File", "polars.read_csv", "edgezoo.read", "Ratio"],
+        ["Rows", "File", "polars.read_csv", "edgezoo.read", "Ratio", "Ratio of CPU time"],
         (
             [
                 f"{size['rows']:,}",
@@ -72,6 +76,7 @@ def main() -> int:
                 f"{size['polars_seconds']:.2f} s",
                 f"{size['edgezoo_seconds']:.2f} s",
                 size["ratio"],
+                size["cpu_ratio"],
             ]
             for size in sizes
         ),

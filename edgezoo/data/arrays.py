@@ -75,9 +75,22 @@ def from_recording(recording: Recording, settings: ReadSettings, wanted: list[st
     recording = finishing.without_markers(
         replace(recording, values=values, channels=chosen, labels=labels), settings
     )
+    if recording.interval is None and not recording.breaks:
+        recording = _with_interval(recording, settings)
     if settings.resample and settings.resample != recording.interval:
         recording = timeline.resampled(recording, settings.resample, settings.max_gap)
     return renamed(finishing.sliced(recording, settings), wanted)
+
+
+def _with_interval(recording: Recording, settings: ReadSettings) -> Recording:
+    """A Recording made by hand has times, but nothing worked out from them."""
+    if recording.time is None:
+        return finishing.timed_by(recording, settings.interval)
+    time = np.asarray(recording.time)
+    if time.dtype.kind not in "Mfiu" or not np.isfinite(time).all():
+        raise InputError(f"{recording.name}: every time must be a datetime64 or a number of seconds.")
+    time = time.astype("datetime64[us]" if time.dtype.kind == "M" else np.float64, copy=False)
+    return timeline.arranged(replace(recording, time=time), settings.max_gap, settings.interval)
 
 
 def renamed(recording: Recording, wanted: list[str] | None) -> Recording:

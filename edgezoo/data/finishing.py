@@ -20,13 +20,20 @@ def finished(recording: Recording, settings: ReadSettings) -> Recording:
     recording = without_markers(recording, settings)
     _warn_of_sentinels(recording)
     interval = settings.interval or recording.interval
-    if recording.time is None and interval and recording.example_length is None:
-        recording = replace(recording, time=np.arange(len(recording)) * interval, interval=interval)
+    if recording.time is None:
+        recording = timed_by(recording, interval)
     else:
         recording = timeline.arranged(recording, settings.max_gap, interval)
     if settings.resample:
         recording = timeline.resampled(recording, settings.resample, settings.max_gap)
     return sliced(recording, settings)
+
+
+def timed_by(recording: Recording, interval: float | None) -> Recording:
+    """Gives evenly spaced times to a series that has none, if its interval is known."""
+    if interval is None or recording.example_length is not None:
+        return recording
+    return replace(recording, time=np.arange(len(recording)) * interval, interval=interval)
 
 
 def as_float32(values: Array) -> Floats:

@@ -13,6 +13,7 @@ import xlsxwriter
 from numpy.testing import assert_array_equal
 
 from edgezoo.data.reading import read
+from edgezoo.data.recording import Recording
 from edgezoo.runtime import limits
 from edgezoo.runtime.errors import EdgezooWarning, InputError
 
@@ -233,3 +234,8 @@ def test_a_workbook_with_the_date_and_the_time_apart(tmp_path):
             sheet.write(row, 1, moment.time(), book.add_format({"num_format": "hh:mm"}))
             sheet.write(row, 2, row % 3)
     assert_array_equal(read(tmp_path / "log.xlsx").time, TIME)
+
+
+def test_a_recording_made_by_hand_gets_its_interval_and_gaps():
+    recording = read(Recording(np.ones((6, 1), np.float32), ["a"], np.array([0, 2, 4, 6, 100, 102])))
+    assert (recording.interval, recording.breaks) == (2, (4,))
