@@ -4,7 +4,7 @@ import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,12 +15,15 @@ from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.artifacts import artifact_bytes, artifact_format, open_artifact
 from edgezoo.runtime.errors import InputError, suggestion, warn
 from edgezoo.runtime.files import PathLike
+from edgezoo.runtime.manifest import read_manifest
+from edgezoo.runtime.spec import Spec
 from edgezoo.scoring.scorer import Scorer
 
 if TYPE_CHECKING:
     from edgezoo.zoo.detector import Detector
 
 CHECKPOINT_FILE = "detector.safetensors"
+CONFIG_FILE = "config.yaml"
 HELD_OUT_FILE = "held_out.npz"
 SHIPPED = Path(__file__).parent / "checkpoints"
 
@@ -55,38 +58,30 @@ def load_detector(source: "PathLike | Detector") -> "Detector":
 def describe_source(source: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     """What a detector or a recording is, ready for JSON. `settings` are the reader's."""
     path = Path(source)
-    is_checkpoint = (
-        path.suffix == ".safetensors" or (path / CHECKPOINT_FILE).exists() or (path / "config.yaml").exists()
+    if format := artifact_format(path):
+        spec = read_manifest(path).spec if path.is_dir() else open_artifact(path).spec
+        return {"kind": "artifact", "format": format, "bytes": artifact_bytes(path), **_facts(spec)}
+    is_run = any((path / name).exists() for name in (CHECKPOINT_FILE, CONFIG_FILE))
+    if is_run or path.suffix == ".safetensors" or (source in shipped_checkpoints() and not path.exists()):
+        detector = load_detector(source)
+        weights = sum(weight.numel() for weight in detector.model.parameters())
+        return {
+            "kind": "checkpoint",
+            **_facts(detector._spec),
+            "parameters": weights,
+            "config": detector.config,
+        }
+    series = [summarize(each) for each in read_all(source, ReadSettings.from_keywords(dict(settings)))]
+    return (
+        {"kind": "recording", **series[0]} if len(series) == 1 else {"kind": "recordings", "series": series}
     )
-    if not (
-        is_checkpoint or artifact_format(path) or (source in shipped_checkpoints() and not path.exists())
-    ):
-        series = [summarize(each) for each in read_all(source, ReadSettings.from_keywords(dict(settings)))]
-        return (
-            {"kind": "recording", **series[0]}
-            if len(series) == 1
-            else {"kind": "recordings", "series": series}
-        )
-    scorer = load(source)
-    spec = scorer._spec
+
+
+def _facts(spec: Spec) -> dict[str, Any]:
     shown = (
-        "model",
-        "precision",
-        "channels",
-        "window",
-        "stride",
-        "delay",
-        "warmup",
-        "threshold",
-        "interval",
-        "learns",
+        "model precision channels window stride delay warmup threshold interval learns state_size fingerprint"
     )
-    facts = {key: getattr(spec, key) for key in (*shown, "state_size", "fingerprint")}
-    if isinstance(scorer, Artifact):
-        return {"kind": "artifact", "format": artifact_format(path), "bytes": artifact_bytes(path), **facts}
-    detector = cast("Detector", scorer)
-    weights = sum(weight.numel() for weight in detector.model.parameters())
-    return {"kind": "checkpoint", **facts, "parameters": weights, "config": detector.config}
+    return {key: getattr(spec, key) for key in shown.split()}
 
 
 def shipped_checkpoints() -> list[str]:
@@ -99,7 +94,7 @@ def _checkpoint_path(source: PathLike) -> Path:
         return path
     if (path / CHECKPOINT_FILE).is_file():
         return path / CHECKPOINT_FILE
-    if str(source) in shipped_checkpoints() and not (path / "config.yaml").exists():
+    if str(source) in shipped_checkpoints() and not (path / CONFIG_FILE).exists():
         return SHIPPED / f"{source}.safetensors"
     if path.is_dir():
         raise InputError(
