@@ -8,6 +8,7 @@ from edgezoo.report.scored import Scored
 from edgezoo.report.thinning import packed
 from edgezoo.runtime.arrays import Array
 from edgezoo.train.evaluation import judge, judged_series
+from edgezoo.train.vus import moved_back
 
 BINS = 60
 CURVE_POINTS = 500
@@ -35,32 +36,34 @@ def evaluation(scored: Scored) -> dict[str, Any] | None:
     """The figures of `edgezoo evaluate`, with the precision-recall curve where both kinds of label occur."""
     if scored.labels is None or np.isnan(scored.score).all():
         return None
-    figures = judge(scored.recordings, scored.results)
-    return {**figures, "curve": None if figures["pr_auc"] is None else _curve(scored, figures)}
+    figures = {**judge(scored.recordings, scored.results), "curve": None, "moved_back_pr_auc": None}
+    if figures["pr_auc"] is None:
+        return figures
+    point = {"x": [figures["recall"]], "y": [figures["precision"]], "tips": ["at the threshold"]}
+    marks = [
+        {"kind": "rule", "style": "guide", "y": figures["anomalous_share"], "text": "always alarming"},
+        {"kind": "line", "style": "actual", **_curve(scored, 0)[0]},
+        {"kind": "dots", "style": "threshold", **point},
+    ]
+    if scored.delay and figures["unit"] == "row":
+        line, figures["moved_back_pr_auc"] = _curve(scored, scored.delay)
+        marks.append({"kind": "line", "style": "moved", **line})
+    axes = {"x": {"title": "recall", "range": [0, 1]}, "y": {"title": "precision", "range": [0, 1.03]}}
+    return {**figures, "curve": {**axes, "marks": marks}}
 
 
-def _curve(scored: Scored, figures: dict[str, Any]) -> dict[str, Any]:
+def _curve(scored: Scored, delay: int) -> tuple[dict[str, Any], float | None]:
+    """The precision-recall curve of the scores moved back by `delay` rows, and its area."""
     from sklearn.metrics import precision_recall_curve
 
-    series = map(judged_series, scored.recordings, scored.results)
-    labels, score, _ = map(np.concatenate, zip(*series, strict=True))
-    precision, recall, _ = precision_recall_curve(labels[~np.isnan(score)], score[~np.isnan(score)])
+    series = list(map(judged_series, scored.recordings, scored.results))
+    score = np.concatenate([moved_back(score, delay) for _, score, _ in series])
+    labels = np.concatenate([labels for labels, _, _ in series])[~np.isnan(score)]
+    if not labels.any():
+        return {"x": [], "y": []}, None
+    precision, recall, _ = precision_recall_curve(labels, score[~np.isnan(score)])
     kept = _evenly_along(precision, recall)
-    return {
-        "x": {"title": "recall", "range": [0, 1]},
-        "y": {"title": "precision", "range": [0, 1.03]},
-        "marks": [
-            {"kind": "rule", "style": "guide", "y": figures["anomalous_share"], "text": "always alarming"},
-            {"kind": "line", "style": "actual", "x": packed(recall[kept]), "y": packed(precision[kept])},
-            {
-                "kind": "dots",
-                "style": "threshold",
-                "x": [figures["recall"]],
-                "y": [figures["precision"]],
-                "tips": ["at the threshold"],
-            },
-        ],
-    }
+    return {"x": packed(recall[kept]), "y": packed(precision[kept])}, float(-np.diff(recall) @ precision[:-1])
 
 
 def _evenly_along(x: Array, y: Array) -> Array:

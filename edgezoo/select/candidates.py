@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,8 +15,6 @@ from edgezoo.runtime.errors import InputError
 from edgezoo.train.config import DEFAULT_MODEL, Config, resolve
 from edgezoo.zoo.registry import registered
 from edgezoo.zoo.sections import model_class
-
-TRIES = 16
 
 
 @dataclass(frozen=True)
@@ -65,8 +64,10 @@ class Space:
         model = {**candidate.settings, **self._pinned, "name": candidate.model}
         return resolve(None, {**self._overrides, "model": model})
 
-    def smallest(self, model: str, precision: str = "float32") -> Candidate:
-        return Candidate(model, {key: values[0] for key, values in self.choices[model].items()}, precision)
+    def sized(self, model: str, share: float) -> Candidate:
+        """Each setting that far along its values: 0 gives the model's smallest form, and 1 its largest."""
+        choices = self.choices[model].items()
+        return Candidate(model, {key: values[round(share * (len(values) - 1))] for key, values in choices})
 
     def suggest(
         self, results: Sequence[tuple[Candidate, float]], taken: Sequence[Candidate], seed: int
@@ -83,18 +84,20 @@ class Space:
             study.add_trial(
                 optuna.trial.create_trial(params=params, distributions=distributions, value=value)
             )
-        for _ in range(TRIES):
-            trial = study.ask(self._distributions())
-            model = trial.params["model"]
-            settings = {
-                key: values[trial.suggest_int(f"{model}.{key}", 0, len(values) - 1)]
-                for key, values in self.choices[model].items()
-            }
-            if (candidate := Candidate(model, settings, trial.params["precision"])) not in taken:
-                return candidate
-            study.tell(trial, state=optuna.trial.TrialState.FAIL)
-        rest = [candidate for candidate in self.everything() if candidate not in taken]
-        return random.Random(seed).choice(rest) if rest else None
+        trial = study.ask(self._distributions())
+        for name, values in self.choices[trial.params["model"]].items():
+            trial.suggest_int(f"{trial.params['model']}.{name}", 0, len(values) - 1)
+        wanted, rng = trial.params, random.Random(seed)
+
+        def distance(candidate: Candidate) -> tuple[float, ...]:
+            params = self._params(candidate)
+            if params.pop("model") != wanted["model"]:
+                return math.inf, rng.random()
+            steps = int(params.pop("precision") != wanted["precision"])
+            return steps + sum(abs(at - wanted[name]) for name, at in params.items()), rng.random()
+
+        # On so coarse a grid it often suggests what was tried. The nearest neighbour then takes its place.
+        return min((each for each in self.everything() if each not in taken), key=distance, default=None)
 
     def everything(self) -> Iterator[Candidate]:
         for (model, choices), precision in itertools.product(self.choices.items(), self.precisions):

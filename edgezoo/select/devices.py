@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from edgezoo.export.benchmark import bench, target_formats
 from edgezoo.export.formats import FORMATS
+from edgezoo.export.targets.cores import find_core
 from edgezoo.select.pools import Files, unpack
 
 
@@ -41,6 +42,16 @@ class Device:
     def emulated(self) -> bool:
         """Whether any machine measures the same, however busy it is."""
         return self.target != "host" and not self.target.startswith("ssh:")
+
+    @property
+    def measuring_text(self) -> str:
+        if core := find_core(self.target):
+            return (
+                "Flash, RAM and instructions are measured on the compiled code in an emulator; latency is "
+                f"estimated from the instructions, at {core.clock_mhz:g} MHz."
+            )
+        ram = "the interpreter's arena" if self.emulated else "the whole process"
+        return f"Flash is the size of the file, and RAM is {ram}."
 
     def measure(self, files: Files) -> Cost:
         limits = {f"max_{name}": limit for name, limit in self.budgets.items()}

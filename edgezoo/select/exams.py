@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.metrics import average_precision_score
 
 from edgezoo.data.recording import Recording
 from edgezoo.faults import inject_fault
@@ -14,7 +15,6 @@ from edgezoo.runtime.errors import InputError
 from edgezoo.runtime.stream import push
 from edgezoo.scoring.scorer import Scorer
 from edgezoo.select.splits import Span, Stage, rows_of
-from edgezoo.train.metrics import ranking_metrics
 
 MOST_ROWS, PIECE_ROWS = 16_384, 4096
 MOST_LEAD = 8192
@@ -74,6 +74,11 @@ class Exam:
                 "It gives no verdict on the held-out rows: its window is longer than their stretches."
             )
         labels = np.concatenate([_labels(span) for span in self.spans])
+        if not self.faults:
+            # Moved back as events are, with the last verdict standing in for those still to come.
+            delay = self._delay(scorer)
+            moved = [[np.pad(part, (0, delay), "edge")[delay:] for part in each] for each in verdicts]
+            score, alarm = map(np.concatenate, zip(*moved, strict=True))
         normal = ~labels & ~np.isnan(score)
         false_alarms = float(alarm[normal].mean()) if normal.any() else None
         if not self.faults:
@@ -83,7 +88,7 @@ class Exam:
 
     def fault_precisions(self, scorer: Scorer, clean: Sequence[Array]) -> list[float]:
         """Each fault's PR-AUC against all normal rows, were it the only one. `clean` is each span's score."""
-        delay = 0 if self.spans[0].recording.example_length else scorer.delay
+        delay = self._delay(scorer)
         normal, found = ~np.concatenate([_labels(span) for span in self.spans]), []
         for fault in self.faults:
             recording, start, stop = self.spans[fault.span]
@@ -105,7 +110,11 @@ class Exam:
         """A row without a verdict counts as the least anomalous, so that no model gains by keeping silent."""
         length = self.spans[0].recording.example_length or 1
         score = np.nan_to_num(score, nan=-1).reshape(-1, length).max(axis=1)
-        return ranking_metrics(labels.reshape(-1, length).max(axis=1), score)["pr_auc"]
+        labels = labels.reshape(-1, length).max(axis=1)
+        return float(average_precision_score(labels, score)) if 0 < labels.sum() < len(labels) else None
+
+    def _delay(self, scorer: Scorer) -> int:
+        return 0 if self.spans[0].recording.example_length else scorer.delay
 
 
 def _verdicts(

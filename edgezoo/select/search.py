@@ -61,7 +61,10 @@ class Search:
         first = next(iter(self.space.choices))
         if self.device.budgets:
             lead = [Candidate(first, {}, precision) for precision in self.space.precisions[:2]]
-            others = [self.space.smallest(model) for model in self.space.choices]
+            others = [
+                *(self.space.sized(model, 0) for model in self.space.choices),
+                self.space.sized(first, 0.4),
+            ]
         else:
             lead, others = [Candidate(first)], [Candidate(model) for model in self.space.choices]
         return lead + sorted(

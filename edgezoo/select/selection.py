@@ -76,7 +76,7 @@ def select(
         finals = hold_finals(
             search, pool, test, splits.final, lambda each: _sourced(each, splits.final, homes)
         )
-        method = f"{_ranking_text(exam)} {_test_text(test)}"
+        method = f"{_ranking_text(exam)} {_test_text(test)} {device.measuring_text}"
         board = Leaderboard(leaderboard_rows(finals), device.target, device.budgets, _verdict(finals), method)
         write_results(out, finals, board, device, test)
 
@@ -157,7 +157,7 @@ def _default_folder(file: Path, question: dict[str, Any]) -> Path:
 
 def _ranking_text(exam: Exam) -> str:
     if not exam.faults:
-        return f"Ranking is by PR-AUC on {exam.rows:,} labelled rows."
+        return f"Ranking is by PR-AUC on {exam.rows:,} labelled rows, with scores moved back by the delay."
     return (
         f"There are no labels, so ranking is by {len(exam.faults)} faults injected into {exam.rows:,} "
         "held-out normal rows, and by false alarms on those rows. Real faults may rank detectors otherwise, "

@@ -4,10 +4,11 @@ import multiprocessing
 import os
 import shutil
 import signal
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, redirect_stdout, suppress
 from multiprocessing import connection
 from typing import Any
 
@@ -36,7 +37,7 @@ def open_pool(workers: int | None, ray: str | None) -> Iterator[Pool]:
         from edgezoo.select.cluster import RayPool
 
         pool = RayPool(ray)
-    with closing(pool):
+    with closing(pool), redirect_stdout(sys.stderr):  # Ray prints its news, such as of a lost node.
         yield pool
 
 

@@ -176,6 +176,16 @@ def test_the_curve_has_the_area_that_evaluate_reports():
     assert -np.diff(recall) @ precision[:-1] == pytest.approx(figures["pr_auc"], abs=0.005)
 
 
+def test_a_late_detector_is_also_judged_with_its_scores_moved_back():
+    clean, values = waves(500)
+    values[200:210] += 2
+    _, recording, result = scored_by_truth(clean, values)
+    late = replace(result, score=np.roll(result.score, 20), alarm=np.roll(result.alarm, 20), delay=20)
+    figures = evaluation(Scored([recording], [late]))
+    assert figures["pr_auc"] < 0.1
+    assert figures["moved_back_pr_auc"] == pytest.approx(1)
+
+
 def test_one_flipped_verdict_among_many_is_counted_and_drawn():
     _, recording, result = scored_by_truth(*waves(50_000), labelled=False)
     score = result.score.copy()

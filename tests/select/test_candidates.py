@@ -1,0 +1,59 @@
+import pytest
+
+from edgezoo import InputError
+from edgezoo.select.candidates import Candidate, Space
+from edgezoo.select.exams import Grade
+from edgezoo.select.journal import Trial
+from edgezoo.select.search import ranked
+from edgezoo.train.config import DEFAULT_MODEL
+
+
+def test_every_model_takes_the_ends_of_its_own_search_space():
+    space = Space({}, ["float32"])
+    assert next(iter(space.choices)) == DEFAULT_MODEL
+    for model in space.choices:
+        for share in (0, 0.4, 1):
+            assert space.config(space.sized(model, share)).model.name == model
+
+
+def test_suggestions_never_repeat_and_end_with_the_space():
+    space, taken = Space({"model": {"name": "gru-ae", "window": 8}}, ["float32", "int8"]), []
+    while candidate := space.suggest([(each, 0.5) for each in taken], taken, len(taken)):
+        taken.append(candidate)
+    assert sorted(map(str, taken)) == sorted(map(str, space.everything()))
+    assert {space.config(each).model.window for each in taken} == {8}
+
+
+def test_suggestions_go_where_the_results_were_good():
+    space = Space({"model": {"name": ["rls-esn", "os-elm", "esn-ae", "gru-ae"]}}, ["float32"])
+    tried = [space.sized(model, share) for model in space.choices for share in (0, 0.4, 0.7, 1)]
+    results = [(each, float(each.model == "os-elm")) for each in tried]
+    assert sum(space.suggest(results, tried, seed).model == "os-elm" for seed in range(8)) >= 7
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        ({"name": "esn-ea"}, "esn-ae"),
+        ({"windw": 8}, "model.windw"),
+        ({"name": "esn-ae", "windw": 8}, "'window'"),
+    ],
+)
+def test_mistyped_names_are_refused(model, message):
+    with pytest.raises(InputError, match=message):
+        Space({"model": model}, ["float32"])
+
+
+def test_the_default_yields_to_labels_or_to_a_clear_lead_and_no_misfit_ranks_above_a_fit():
+    def order(rival, labelled):
+        trials = [
+            Trial(1, Candidate("esn-ae"), "failed", 0),
+            Trial(2, Candidate("gru-ae"), "over budget", 0, grade=Grade(1.0, 0), overshoot=3),
+            Trial(3, Candidate("os-elm"), "over budget", 0, grade=Grade(0.1, 0), overshoot=1.1),
+            Trial(4, Candidate("rls-esn"), "fits", 0, grade=Grade(rival, 0)),
+            Trial(5, Candidate(DEFAULT_MODEL), "fits", 0, grade=Grade(0.4, 0)),
+        ]
+        return [trial.number for trial in ranked(trials, labelled)]
+
+    assert order(0.42, labelled=False) == [5, 4, 3, 2, 1]
+    assert order(0.42, labelled=True) == order(0.9, labelled=False) == [4, 5, 3, 2, 1]
