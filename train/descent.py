@@ -11,7 +11,7 @@ from typing import Any
 
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
-from lightning.pytorch import Trainer, loggers
+from lightning.pytorch import Callback, Trainer, loggers
 
 from edgezoo.runtime.errors import InputError, suggestion
 from edgezoo.train.batches import Batches, Groups, Windows
@@ -40,7 +40,7 @@ def descend(model: Model, train: Windows, held_out: Windows, config: Config, fol
         return
     batches = Batches(train, settings.batch_size, settings.epoch_windows, config.seed)
     passed = dict(settings.model_extra or {})
-    callbacks: list[Any] = [Epochs(batches, held_out, progress, settings, folder)]
+    callbacks: list[Any] = [Epochs(batches, held_out, progress, settings, folder), _HushWorkers()]
     if passed.pop("enable_progress_bar", True):
         callbacks.append(EpochBar(progress, settings.max_epochs))
     callbacks += _as_list(passed.get("callbacks") or [])
@@ -114,19 +114,36 @@ def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+_CHANNELS = ("lightning.pytorch", "lightning.fabric", "lightning.pytorch.utilities.rank_zero")
+
+
+def _hush() -> None:
+    """Keep back Lightning's tips and hardware report; its real warnings still show."""
+    for name in _CHANNELS:
+        logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.simplefilter("ignore", PossibleUserWarning)
+    warnings.filterwarnings("ignore", ".*LeafSpec.*")
+
+
+class _HushWorkers(Callback):
+    """A spawned process unpickles its callbacks before Lightning says anything there."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _hushed_worker, ()
+
+
+def _hushed_worker() -> Callback:
+    _hush()
+    return _HushWorkers()
+
+
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
-    """Keep back Lightning's tips and hardware report; its real warnings still show."""
-    channels = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
-    channels.append(logging.getLogger("lightning.pytorch.utilities.rank_zero"))
-    levels = [channel.level for channel in channels]
-    for channel in channels:
-        channel.setLevel(logging.WARNING)
+    levels = {name: logging.getLogger(name).level for name in _CHANNELS}
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PossibleUserWarning)
-            warnings.filterwarnings("ignore", ".*LeafSpec.*")
+            _hush()
             yield
     finally:
-        for channel, level in zip(channels, levels, strict=True):
-            channel.setLevel(level)
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)

@@ -39,7 +39,7 @@ class Epochs(Callback):
         self.saved_at = -math.inf
 
     def on_train_start(self, trainer: Trainer, model: LightningModule) -> None:
-        self.untrained_loss = self._held_out_loss(trainer, cast(Model, model))
+        self.untrained_loss = trainer.strategy.broadcast(self._held_out_loss(trainer, cast(Model, model)))
         self.progress.restore(model, trainer.optimizers[0])
 
     def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
@@ -53,7 +53,7 @@ class Epochs(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, model: LightningModule) -> None:
         losses = (
-            float(torch.stack(self.batch_losses).mean()),
+            float(trainer.strategy.reduce(torch.stack(self.batch_losses).mean())),
             self._held_out_loss(trainer, cast(Model, model)),
         )
         train_loss, held_out_loss = trainer.strategy.broadcast(losses)
