@@ -20,13 +20,15 @@ from edgezoo.train.fitting import Training
 EPOCHS = 15
 
 
-def least_seconds(jobs: list[Callable[[], object]], rounds: int) -> list[float]:
+def least_seconds(
+    jobs: list[Callable[[], object]], rounds: int, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Each job's quickest run; the jobs take turns, so that a busy moment is not one job's alone."""
     times = np.zeros((rounds, len(jobs)))
     for turn, index in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = clock()
         jobs[index]()
-        times[turn, index] = time.perf_counter() - start
+        times[turn, index] = clock() - start
     least: list[float] = times.min(axis=0).tolist()
     return least
 
