@@ -2,7 +2,8 @@ model:
   name: dada
   window: 16
   units: 16
-  decay: 1e-2
+  decay: 1e-3
   readout: linear
   prior: 30
+threshold: {name: sigma, k: 4}
 trainer: {lr: 1e-2, batch_size: 32, max_epochs: 200, patience: 20}

@@ -6,6 +6,6 @@ model:
   neighbours: [[1, 4], [0, 2, 5], [1, 3, 6], [2, 7], [0, 5], [1, 4, 6], [2, 5, 7], [3, 6]]
   units: 15
   coupling: 0.2
-  ridge: 1e-4
+  ridge: 1e-6
   smooth: 1
 threshold: {name: max}

@@ -59,7 +59,7 @@ def simulate(
     ] = "dada",
     devices: Annotated[int, typer.Option(metavar="N", min=1, max=64, help="Unless the data says.")] = 4,
     periods: Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="How many to run.")] = 8,
-    every: Every = 4,
+    every: Every = 3,
     scheme: SchemeOption = Scheme.random,
     loss: Loss = 0.0,
     failed: Annotated[int, typer.Option(metavar="N", min=0, help="How many nodes' sensors fail.")] = 0,
@@ -224,4 +224,16 @@ def _describe(result: dict[str, Any]) -> None:
             say()
             say(f"{title.capitalize()}:{'' if rows else ' none'}")
             if rows:
-                table([[key.replace("_", " ") for key in rows[0]], *(list(row.values()) for row in rows)])
+                table([[key.replace("_", " ") for key in rows[0]], *(_cells(row) for row in rows)])
+
+
+def _cells(row: dict[str, Any]) -> list[Any]:
+    """A long list of positions would push the table off the screen."""
+    positions = row.get("positions", [])
+    return list(
+        (
+            row | {"positions": f"{cell(positions[:6])} and {len(positions) - 6} more"}
+            if len(positions) > 7
+            else row
+        ).values()
+    )

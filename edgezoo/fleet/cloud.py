@@ -19,7 +19,7 @@ from edgezoo.fleet.signing import PUBLIC_KEY_FILE, ModelFormat, ModelHeader, clo
 from edgezoo.fleet.store import Store
 from edgezoo.fleet.updates import shape_change
 from edgezoo.loading import load_detector
-from edgezoo.runtime.errors import CheckError, InputError, warn
+from edgezoo.runtime.errors import InputError, warn
 from edgezoo.runtime.files import read_limited, write_whole
 from edgezoo.zoo.detector import Detector
 
@@ -93,7 +93,7 @@ class Cloud:
                 self._say(
                     f"Sent model {self._published[0]}, trained on {candidate.periods:,} periods: {against}."
                 )
-        except (InputError, CheckError) as error:
+        except (ValueError, RuntimeError, ArithmeticError) as error:  # No upload may bring the cloud down.
             self.store.add_round(outcome="failed", **facts)
             self._say(f"Kept model {self._published[0]}, as retraining failed. {error}")
         return True
@@ -115,7 +115,7 @@ class Cloud:
             return
         if version and (change := shape_change(self._present._spec, first._spec)):
             raise InputError(f"The sensors would refuse this checkpoint: {change}. Start a new fleet for it.")
-        self._release(first, outcome="given", last_period=self.store.last_trained)
+        self._release(first, outcome="given", last_period=self.store.last_period)
 
     def _release(self, detector: Detector, **facts: object) -> None:
         """The files come first and the row last, so a crash between them leaves the version free."""

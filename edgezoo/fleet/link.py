@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion
 
 from edgezoo.fleet.messages import MalformedError, check_name
@@ -100,6 +100,7 @@ class Link:
         self._broker, self._topics, self._presence = broker, topics, f"{home}/online"
         self._on_message, self._on_ready = on_message, on_ready
         self._subscription: int | None = None
+        self._wanted = frozenset(topics)
         self._closing = False
 
         client = self._client = Client(CallbackAPIVersion.VERSION2, f"{broker.fleet}/{home}")
@@ -143,9 +144,11 @@ class Link:
 
     def subscribe(self, topic: str) -> None:
         """Until the link next goes down."""
+        self._wanted |= {topic}
         self._client.subscribe(self._whole(topic), qos=1)
 
     def unsubscribe(self, topic: str) -> None:
+        self._wanted -= {topic}
         self._client.unsubscribe(self._whole(topic))
 
     def _whole(self, topic: str) -> str:
@@ -183,11 +186,14 @@ class Link:
             warn(f"The broker at {self._broker.host}:{self._broker.port} {problem}. Going on without it.")
 
     def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
-        if not message.payload:  # How a retained message is cleared.
+        # An empty message only clears a retained one. Some brokers also send what was not asked for.
+        if not message.payload or not any(
+            topic_matches_sub(self._whole(each), message.topic) for each in self._wanted
+        ):
             return
         self.bytes_received += len(message.payload)
         try:
-            self._on_message(message.topic.partition("/")[2], message.payload)
+            self._on_message(message.topic.partition("/")[2], bytes(message.payload))
         except MalformedError as problem:
             self.malformed += 1
             if self.malformed <= 10:

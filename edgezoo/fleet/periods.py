@@ -31,12 +31,17 @@ from edgezoo.runtime.stream import Stream, Verdict, push
 LEAST_DEFAULT_PERIOD = 256
 
 
-def period_rows(spec: Spec, asked: int | None) -> int:
+def default_period(window: int, stride: int, warmup: int, aligned: bool) -> int:
     """An aligned model has its own period. Any other needs one long enough to warm up and train on."""
+    return (
+        window if aligned else math.ceil(max(LEAST_DEFAULT_PERIOD, 4 * (window + warmup)) / stride) * stride
+    )
+
+
+def period_rows(spec: Spec, asked: int | None) -> int:
     if spec.aligned and asked not in (None, spec.window):
         raise InputError(f"This {spec.model} model has a period of {spec.window} rows. Leave out --period.")
-    default = math.ceil(max(LEAST_DEFAULT_PERIOD, 4 * spec.first_verdict_rows) / spec.stride) * spec.stride
-    rows = spec.window if spec.aligned else asked or default
+    rows = asked or default_period(spec.window, spec.stride, spec.warmup, spec.aligned)
     least = 1 if spec.aligned else spec.first_verdict_rows
     most = (MAX_PERIOD_BYTES - MAX_HEADER_BYTES) // (8 * len(spec.channels) * (1 + spec.aligned))
     if rows % spec.stride or not least <= rows <= most:

@@ -33,7 +33,7 @@ class Device:
         # The user's credentials are meant for another broker.
         environment = {key: value for key, value in os.environ.items() if not key.startswith(VARIABLE)}
         with self._log.open("wb") as log:
-            self._process = subprocess.Popen(
+            self.process = subprocess.Popen(
                 [
                     sys.executable,
                     "-m",
@@ -57,30 +57,30 @@ class Device:
     def _write(self, rows: Sequence[Sequence[object]]) -> None:
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(rows)
-        assert self._process.stdin
+        assert self.process.stdin
         with suppress(BrokenPipeError):  # `check` tells why.
-            self._process.stdin.write(text.getvalue().encode())
-            self._process.stdin.flush()
+            self.process.stdin.write(text.getvalue().encode())
+            self.process.stdin.flush()
 
     @property
     def has_scored_all(self) -> bool:
         return self._verdicts.exists() and self._verdicts.read_bytes().count(b"\n") > self._fed
 
     def check(self) -> None:
-        if self._process.poll():
+        if self.process.poll():
             last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
             raise CheckError(f"{self.folder.name} has stopped. {last}")
 
     def finish(self) -> dict[str, Any]:
         """End its input, and return its summary."""
-        output, _ = self._process.communicate(timeout=TIMEOUT_SECONDS)
+        output, _ = self.process.communicate(timeout=TIMEOUT_SECONDS)
         self.check()
         return dict(json.loads(output))
 
     def close(self) -> None:
-        if self._process.poll() is None:
-            self._process.kill()
-            self._process.communicate()
+        if self.process.poll() is None:
+            self.process.kill()
+            self.process.communicate()
 
 
 def wait_until(done: Callable[[], bool], devices: Sequence[Device], what: str) -> None:

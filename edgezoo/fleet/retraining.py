@@ -87,7 +87,7 @@ def _without_faults(present: Detector, rows: dict[int, Floats], rounds: dict[int
     fences = defaultdict(float)
     for age, found in peers.items():
         middle = np.median(found)
-        spread = 1.4826 * np.median(np.abs(found - middle))
+        spread = 1.4826 * np.median(np.abs(np.array(found) - middle))
         fences[age] = max(present.threshold, float(middle + OUTLIER_SPREADS * spread))
     return {number: each for number, each in rows.items() if peaks[number] <= fences[rounds[number]]}
 

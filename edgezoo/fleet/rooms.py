@@ -11,13 +11,13 @@ DAY, DAYS_BEFORE = 48, 20
 def rooms(count: int, days: int) -> list[Recording]:
     """Temperature and humidity in each, for DAYS_BEFORE normal days and then `days` more.
 
-    In those, the heating is turned up a little each day, which a fleet should learn, and the first room's
+    In those, the heating is turned up for good, which a fleet should learn, and the first room's
     thermometer has a fault on the last day but one.
     """
     rng = np.random.default_rng(0)
     day = np.arange((DAYS_BEFORE + days) * DAY) / DAY
     weather = np.sin(2 * np.pi * day / 5.3) + 0.6 * np.sin(2 * np.pi * day / 2.1 + 1)
-    heating = 0.15 * np.maximum(day - DAYS_BEFORE, 0)
+    heating = 0.6 * np.clip(day - DAYS_BEFORE, 0, 2)
     recordings = []
     for _ in range(count):
         sun = rng.uniform(1.5, 2.5) * np.sin(2 * np.pi * (day - rng.uniform(0.3, 0.4)))

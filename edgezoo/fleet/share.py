@@ -11,7 +11,7 @@ import safetensors.numpy
 from pydantic import Field
 
 from edgezoo.export.graph.builder import Builder
-from edgezoo.export.graph.ir import Graph, Value, Variable, constant
+from edgezoo.export.graph.ir import Graph, Shape, Value, Variable, constant
 from edgezoo.fleet.messages import Count, Message, MessageId
 from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.errors import InputError
@@ -79,7 +79,7 @@ class Share:
 
     def _check_shapes(self) -> None:
         units, width = self.units, self.units * max(1, len(self.header.neighbours))
-        shapes = {
+        shapes: dict[str, list[Shape]] = {
             "input": [(units,)],
             "recurrent": [(units, units), (units, units + width)],
             "bias": [(units,)],

@@ -12,20 +12,24 @@ import numpy as np
 from edgezoo.data.reading import read_all
 from edgezoo.data.recording import Recording
 from edgezoo.fleet.cloud import Cloud
+from edgezoo.fleet.database import claimed
 from edgezoo.fleet.embedded import embedded_broker
 from edgezoo.fleet.link import Broker
-from edgezoo.fleet.periods import LEAST_DEFAULT_PERIOD, period_rows
+from edgezoo.fleet.messages import Period, PeriodHeader, new_id
+from edgezoo.fleet.periods import default_period
 from edgezoo.fleet.processes import Device, wait_until
 from edgezoo.fleet.rooms import DAY, rooms, thermometers
 from edgezoo.fleet.schemes import Scheme
 from edgezoo.fleet.signing import PUBLIC_KEY_FILE
 from edgezoo.fleet.splitting import split
 from edgezoo.fleet.spool import Spool
+from edgezoo.fleet.store import Store
 from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.errors import InputError
 from edgezoo.train.config import Config, resolve
 from edgezoo.train.fitting import fit
 from edgezoo.zoo.detector import Detector
+from edgezoo.zoo.network import build_model
 
 MOST_DEVICES = 64
 
@@ -39,7 +43,7 @@ class Simulation:
 
     devices: int = 4
     periods: int = 8
-    every: int = 4
+    every: int = 3
     scheme: Scheme = "random"
     loss: float = 0.0
     failed: int = 0
@@ -56,28 +60,26 @@ class Simulation:
         as_nodes = resolved.model.name == "sodesn"
         if not as_nodes and (self.loss or self.failed):
             raise InputError("--loss and --failed are for nodes. Add --config sodesn, or leave them out.")
-        period = _period(resolved, simulated=not data)
-        recordings = self._recordings(data, resolved, as_nodes, period)
-        detector, live = self._first_model(recordings, resolved, period)
+        given = read_all(list(data), resolved.data) if data else []
+        period = DAY if as_nodes else _period(resolved, given or rooms(1, 1))
+        detector, past, live = self._first_model(self._recordings(given, as_nodes, period), resolved, period)
         with ExitStack() as stack:
             folder = out or Path(stack.enter_context(tempfile.TemporaryDirectory()))
             broker = stack.enter_context(embedded_broker())
             self.say(f"The broker listens on {broker.host}:{broker.port}.")
             if as_nodes:
                 return self.run_nodes(detector, live[0], broker, folder)
+            _store_history(folder / "cloud", detector.channels, past, period)
             return self.run_sensors(detector, live, period, broker, folder)
 
-    def _recordings(
-        self, data: Sequence[str], config: Config, as_nodes: bool, period: int
-    ) -> list[Recording]:
-        if data:
-            recordings = read_all(list(data), config.data)
-        else:
+    def _recordings(self, given: list[Recording], as_nodes: bool, period: int) -> list[Recording]:
+        recordings = given
+        if not given:
             days = -(-self.periods * period // DAY)
             recordings = [thermometers(self.devices, days)] if as_nodes else rooms(self.devices, days)
         if as_nodes and len(recordings) > 1:
             raise InputError("Nodes need one recording with a channel for each. Give one file.")
-        if data and not as_nodes and len(recordings) == 1:
+        if given and not as_nodes and len(recordings) == 1:
             length = len(recordings[0]) // (self.devices * period) * period
             recordings = [_part(recordings[0], at * length, (at + 1) * length) for at in range(self.devices)]
         if (count := len(recordings[0].channels) if as_nodes else len(recordings)) > MOST_DEVICES:
@@ -88,7 +90,8 @@ class Simulation:
 
     def _first_model(
         self, recordings: Sequence[Recording], config: Config, period: int
-    ) -> tuple[Detector, list[Floats]]:
+    ) -> tuple[Detector, list[Recording], list[Floats]]:
+        """The model, what it was trained on, and the rows that are left for the devices."""
         cuts = [(len(each) // period - self.periods) * period for each in recordings]
         if min(cuts) < period:
             raise InputError(
@@ -100,20 +103,21 @@ class Simulation:
         settings["data"] = config.data.model_dump(include={"scale", "holdout", "max_gap"})
         history = [_part(each, 0, cut) for each, cut in zip(recordings, cuts, strict=True)]
         detector = fit(history, settings, trainer={"enable_progress_bar": False})
-        return detector, [
-            each.values[cut:][: self.periods * period] for each, cut in zip(recordings, cuts, strict=True)
-        ]
+        return (
+            detector,
+            history,
+            [each.values[cut:][: self.periods * period] for each, cut in zip(recordings, cuts, strict=True)],
+        )
 
     def run_sensors(
         self, detector: Detector, series: Sequence[Floats], period: int, broker: Broker, folder: Path
     ) -> dict[str, Any]:
         """The sensors take each period together, and the next one only when the cloud has dealt with it."""
-        period_rows(detector._spec, period)
         cloud = Cloud(folder / "cloud", broker, detector, every=self.every, scheme=self.scheme, say=self.say)
         with cloud, ExitStack() as stack:
             sensors = []
-            for number in range(len(series)):
-                home = folder / f"sensor-{number:0{len(str(len(series) - 1))}}"
+            for name in _names(len(series)):
+                home = folder / name
                 command = ["sensor", "--name", home.name, "--dir", home, "--period", period]
                 command += ["--key", cloud.folder / PUBLIC_KEY_FILE]
                 sensors.append(stack.enter_context(closing(Device(command, broker, detector.channels, home))))
@@ -163,13 +167,30 @@ class Simulation:
             return {"model": "sodesn", "nodes": [node.finish() for node in nodes]}
 
 
-def _period(config: Config, simulated: bool) -> int:
-    window, stride = (getattr(config.model, key, 1) for key in ("window", "stride"))
-    if config.model.name == "dada" and stride == window:
-        return int(window)
-    if config.model.name == "sodesn" and simulated:
-        return DAY
-    return int(-(-max(LEAST_DEFAULT_PERIOD, 4 * window) // stride) * stride)
+def _names(count: int) -> list[str]:
+    return [f"sensor-{number:0{len(str(count - 1))}}" for number in range(count)]
+
+
+def _store_history(folder: Path, channels: list[str], past: Sequence[Recording], period: int) -> None:
+    """The cloud starts with the periods that the first model was trained on, as if they had been uploaded."""
+    with claimed(folder), closing(Store(folder)) as store:
+        for name, recording in zip(_names(len(past)), past, strict=True):
+            arrivals = []
+            for start in range(0, len(recording), period):
+                rows = recording.values[start : start + period]
+                if recording.labels is None or not recording.labels[start : start + period].any():
+                    header = PeriodHeader(
+                        id=new_id(), model=0, row=0, rows=period, time=None, channels=channels
+                    )
+                    arrivals.append((name, header, Period(header, rows, np.zeros_like(rows)).encode()))
+            store.add(arrivals, 0)
+
+
+def _period(config: Config, sample: Sequence[Recording]) -> int:
+    model = build_model(
+        config.model.sized_for([np.nan_to_num(each.values) for each in sample]), len(sample[0].channels)
+    )
+    return default_period(model.window, model.stride, model.warmup, model.aligned)
 
 
 def _part(recording: Recording, start: int, stop: int) -> Recording:

@@ -103,6 +103,10 @@ class Store:
         return int(self._select("SELECT coalesce(max(version), 0) FROM rounds")[0][0])
 
     @property
+    def last_period(self) -> int:
+        return int(self._select("SELECT coalesce(max(number), 0) FROM periods")[0][0])
+
+    @property
     def last_trained(self) -> int:
         """The number of the last period that a round of training has had."""
         return int(self._select("SELECT coalesce(max(last_period), 0) FROM rounds")[0][0])

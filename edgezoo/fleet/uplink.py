@@ -88,7 +88,7 @@ class Uplink:
             if self.link.ready.is_set():
                 self._report()
                 self._send()
-            self._wake.wait(1)
+            self._wake.wait(FIRST_RETRY_SECONDS / 5)
 
     def _report(self) -> None:
         status = Status(

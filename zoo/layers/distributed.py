@@ -52,7 +52,7 @@ class DistributedReservoir(StatefulLayer):
                 )
         self.recurrent_weight = fixed(recurrent)  # [W, W_link]
         self.input_weight = fixed(input_weights(nodes * units, 1, input_scale).view(nodes, units))
-        self.bias = fixed(torch.empty(nodes, units).uniform_(-0.2, 0.2))
+        self.bias = fixed(torch.empty(nodes, units).uniform_(-input_scale, input_scale))
         self.readout_weight = fixed(torch.zeros(nodes, degree * units))
         self.readout_bias = fixed(torch.zeros(nodes))
 

@@ -49,7 +49,7 @@ class Dada(Model):
 
     name = "dada"
     Settings = DadaSettings
-    search_space: ClassVar = {"window": (8, 16, 24, 48), "units": (4, 8, 16, 32), "decay": (1e-3, 1e-2, 0.1)}
+    search_space: ClassVar = {"window": (8, 16, 24, 48), "units": (4, 8, 16, 32), "decay": (1e-4, 1e-3, 1e-2)}
 
     mu: Tensor
     sigma: Tensor

@@ -84,7 +84,8 @@ class Sodesn(Model):
         "units": (4, 8, 16),
         "degree": (2, 3, 7),
         "smooth": (1, 4, 8, 32),
-        "ridge": (1e-4, 1e-3, 1e-2),
+        "ridge": (1e-6, 1e-5, 1e-4),
+        "input_scale": (0.03, 0.3),
     }
     exempt: ClassVar = {"stride": "its reservoirs take every row, so it has no stride to set"}
 

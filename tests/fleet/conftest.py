@@ -1,0 +1,45 @@
+import pytest
+
+from edgezoo import fit
+from edgezoo.export import export
+from edgezoo.fleet.signing import cloud_key
+from tests.fleet.rig import CHANNELS, DAY, Mosquitto, Peer, Rig, days
+
+
+@pytest.fixture(scope="session")
+def dada():
+    trainer = {"max_epochs": 30, "enable_progress_bar": False}
+    return fit({name: days(80).ravel() for name in CHANNELS}, "dada", model={"window": DAY}, trainer=trainer)
+
+
+@pytest.fixture(scope="session")
+def artifact(dada, tmp_path_factory):
+    export(dada, path := tmp_path_factory.mktemp("artifact") / "dada.onnx")
+    return path
+
+
+@pytest.fixture
+def mosquitto(program, tmp_path):
+    """Not yet started."""
+    broker = Mosquitto(program("mosquitto"), tmp_path / "mosquitto")
+    yield broker
+    broker.kill()
+
+
+@pytest.fixture
+def rig(mosquitto, artifact, tmp_path):
+    """A running broker, and a key in the cloud's folder."""
+    mosquitto.start()
+    (tmp_path / "cloud").mkdir()
+    rig = Rig(mosquitto, tmp_path, artifact, cloud_key(tmp_path / "cloud"))
+    yield rig
+    rig.close()
+
+
+@pytest.fixture
+def peer(mosquitto):
+    """Makes plain MQTT clients of the test's broker."""
+    peers = []
+    yield lambda *topics, **options: peers.append(Peer(mosquitto.port, topics, **options)) or peers[-1]
+    for each in peers:
+        each.close()

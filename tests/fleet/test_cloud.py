@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+
+from edgezoo import InputError, Recording, fit
+from edgezoo.fleet.cloud import Cloud
+from edgezoo.fleet.messages import MAX_PERIOD_BYTES, Receipt
+from edgezoo.fleet.retraining import retrain
+from edgezoo.fleet.schemes import chosen_periods
+from tests.fleet.rig import CHANNELS, DAY, days, lines, period, until
+
+pytestmark = [pytest.mark.xdist_group("fleet"), pytest.mark.filterwarnings("ignore:The broker|Dropped a")]
+
+
+def upload(cloud, sensor, periods):
+    cloud.store.add([(sensor, each.header, each.encode()) for each in map(period, periods)], 0)
+
+
+def test_prioritized_takes_the_latest_14_and_14_others():
+    rng = np.random.default_rng(0)
+    chosen = chosen_periods(100, "prioritized", rng)
+    assert chosen[14:] == list(range(86, 100)) and len(set(chosen)) == 28
+    assert chosen != chosen_periods(100, "prioritized", rng)
+    assert chosen_periods(100, "random", rng) == list(range(100))
+    assert chosen_periods(20, "prioritized", rng) == list(range(20))
+
+
+def test_a_worse_model_is_kept_back_and_a_better_one_reaches_a_late_sensor(rig, dada, cli):
+    with Cloud(
+        rig.cloud, rig.mosquitto.broker, dada, every=3, scheme="prioritized", format="tflite"
+    ) as cloud:
+        upload(cloud, "a", days(3, seed=1))
+        upload(cloud, "b", days(1, seed=2))
+        assert not cloud.retrain_if_due()
+        upload(cloud, "b", days(2, seed=3))
+        assert cloud.retrain_if_due() and not cloud.retrain_if_due()
+        for seed, name in enumerate("ab"):
+            upload(cloud, name, days(40, seed, offset=3))
+        assert cloud.retrain_if_due()
+
+        rows = days(3, seed=9, offset=3).reshape(-1, 1)
+        rows[2 * DAY + 4] += 2
+        (rig.folder / "late.csv.in").write_bytes(b"level\n" + lines(rows))
+        summary = cli(
+            "fleet", *rig.sensor("late", "late.csv.in", model=False), "--linger", 120, "--json"
+        ).json
+    assert (summary["model"], summary["alarms"], summary["spooled"]) == (2, 1, 0)
+    assert dada.score(rows).alarm[DAY:].all()
+
+    status = cli("fleet", "status", rig.cloud, "--json").json
+    assert [(each["version"], each["outcome"]) for each in status["rounds"]] == [
+        (1, "given"),
+        (None, "worse"),
+        (2, "sent"),
+    ]
+    assert status["rounds"][2]["periods"] <= 2 * 28
+    assert [(each["name"], each["model"], each["periods"]) for each in status["sensors"]][2] == ("late", 2, 3)
+    assert 4 in status["alarms"][0]["positions"]
+    assert "level" in cli("fleet", "status", rig.cloud, "--sensor", "late").out
+    assert (
+        cli("fleet", "status", rig.cloud, "--sensor", "nobody").code
+        == cli("fleet", "status", "nowhere").code
+        == 2
+    )
+
+    other = fit(Recording(days(40).reshape(-1, 1), CHANNELS), "rls-esn")
+    with (
+        pytest.raises(InputError, match="sensors would refuse"),
+        Cloud(rig.cloud, rig.mosquitto.broker, other),
+    ):
+        pass
+    with Cloud(rig.cloud, rig.mosquitto.broker, dada) as cloud:
+        assert cloud.store.version == 2
+
+
+@pytest.mark.parametrize("model", ["dada", "rls-esn", "vanilla-esn-ae", "sodesn"])
+def test_retraining_learns_a_change_and_not_a_fault(dada, model):
+    present = dada if model == "dada" else fit(Recording(days(60).reshape(-1, 1), CHANNELS), model)
+    rows = days(80 if model == "dada" else 400, seed=1, offset=1).reshape(
+        80 if model == "dada" else 20, -1, 1
+    )
+    rows[::8, -3] += 50
+    periods = [period(each) for each in rows] + [
+        period(np.zeros((DAY, 2), np.float32), ["other", "channels"])
+    ]
+    found = retrain(present, [range(len(periods))], periods.__getitem__, since=0, every=99, scheme="random")
+    assert found.quality > 0.3 and found.periods < 0.8 * len(rows)
+    assert found.detector._spec.fill[0] == pytest.approx(1, abs=0.02)
+
+
+def test_malformed_and_oversized_messages_are_dropped_and_counted(rig, dada, peer):
+    good = period(days(1)[0])
+    payload, sensor = good.encode(), peer("receipts/a")
+    bad = [
+        ("a/period", b"\x80\x04 not a period"),
+        ("a/period", payload[:-1]),
+        ("a/period", payload.replace(b'"format_version":1', b'"format_version":2')),
+        ("a/period", payload.replace(b'"row":0', b'"row":' + b"9" * 30)),
+        ("a/period", period(np.zeros((MAX_PERIOD_BYTES // 8, 1), np.float32)).encode()),
+        ("a/alarm", b"[" * 100_000),
+        ("a/status", b'{"model": "one"}'),
+        ("a/unknown", payload),
+        ("a b/period", payload),
+    ]
+    with Cloud(rig.cloud, rig.mosquitto.broker, dada) as cloud:
+        until(cloud.intake.link.ready.is_set)
+        for topic, message in [*bad, ("a/period", payload), ("a/period", payload)]:
+            sensor.send(f"sensors/{topic}", message)
+        until(lambda: len(sensor.heard) == 2)
+        overview = cloud.store.overview(0)
+    assert {Receipt.decode(each).id for each in sensor.on("receipts/a")} == {good.header.id}
+    assert (overview["malformed"], overview["duplicates"], len(rig.stored("a"))) == (len(bad), 1, 1)
