@@ -106,7 +106,9 @@ def _fixed(value: float | None) -> str:
 
 
 def _percent(share: float | None) -> str:
-    return "-" if share is None else f"{_number(100 * share, 2)}%"
+    if share is None:
+        return "-"
+    return "<0.001%" if 0 < share < 1e-5 else f"{_number(100 * share, 2)}%"
 
 
 def _size(count: float | None) -> str:

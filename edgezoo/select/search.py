@@ -13,11 +13,11 @@ from edgezoo.select.exams import Exam
 from edgezoo.select.journal import Journal, Trial
 from edgezoo.select.pools import Outcome, Pool
 from edgezoo.select.trials import Findings, measure, try_out
-from edgezoo.train.config import DEFAULT_MODEL
 from edgezoo.train.fitting import Training
 
 DEFAULT_LEAD = 0.1
 FAILED_VALUE = -1e3
+MORE_FAILURES = 8  # If the opening trials and this many more all fail, so would the rest.
 
 
 @dataclass
@@ -30,46 +30,46 @@ class Search:
     announce: Callable[[str], None]
 
     def run(self, pool: Pool, most_trials: float, most_seconds: float) -> None:
-        """Both limits count all sittings. Time does not run out before one trial has succeeded."""
+        """Both limits count all sittings. Time waits for the first trial, and for one that does not fail."""
         trials, exam, opening = self.journal.trials, pool.share(self.exam), self._opening()
         began = time.monotonic() - max((trial.elapsed for trial in trials), default=0)
         running: dict[int, Candidate] = {}
-        while time.monotonic() - began < most_seconds or all(trial.status == "failed" for trial in trials):
-            while pool.has_room() and len(trials) + len(running) < most_trials:
+
+        def may_go_on() -> bool:
+            if all(trial.status == "failed" for trial in trials):
+                return len(trials) < len(opening) + MORE_FAILURES
+            return time.monotonic() - began < most_seconds
+
+        while may_go_on() or 1 in running:
+            while may_go_on() and pool.has_room() and len(trials) + len(running) < most_trials:
                 used = {trial.number: trial.candidate for trial in trials} | running
                 number = next(number for number in itertools.count(1) if number not in used)
                 if (candidate := self._next(opening, list(used.values()), number)) is None:
                     break
                 try:
-                    pool.submit(
-                        number, try_out, self.space.config(candidate), candidate.precision, exam, self.device
-                    )
-                    running[number] = candidate
+                    config = self.space.config(candidate)
                 except InputError as error:
                     self._record(number, candidate, Outcome(error=str(error)), time.monotonic() - began)
+                    continue
+                pool.submit(number, try_out, config, candidate.precision, exam, self.device)
+                running[number] = candidate
             if not running:
                 break
             if ended := pool.wait(0.25):
                 number, outcome = ended
                 self._record(number, running.pop(number), outcome, time.monotonic() - began)
-            if len(trials) >= 2 * len(opening) + 8 and all(trial.status == "failed" for trial in trials):
-                break
         pool.cancel()
 
     def _opening(self) -> list[Candidate]:
-        """The default, then each model, quick ones first: as shipped, or under a budget at its smallest."""
-        first = next(iter(self.space.choices))
-        if self.device.budgets:
-            lead = [Candidate(first, {}, precision) for precision in self.space.precisions[:2]]
-            others = [
-                *(self.space.sized(model, 0) for model in self.space.choices),
-                self.space.sized(first, 0.4),
-            ]
-        else:
-            lead, others = [Candidate(first)], [Candidate(model) for model in self.space.choices]
-        return lead + sorted(
-            others, key=lambda each: (each.model != DEFAULT_MODEL, self._trained_weights(each))
-        )
+        """The default, then each model, quick ones first. Under a budget, small forms come early."""
+        space = self.space
+        first, *others = space.choices
+        if not self.device.budgets:
+            return [Candidate(first), *sorted(map(Candidate, others), key=self._trained_weights)]
+        lead = [space.sized(first, 0), Candidate(first)]
+        lead += [Candidate(first, {}, precision) for precision in space.precisions[1:2]]
+        smallest = sorted((space.sized(model, 0) for model in others), key=self._trained_weights)
+        return [*lead, *smallest[:2], space.sized(first, 0.4), *smallest[2:]]
 
     def _trained_weights(self, candidate: Candidate) -> float:
         try:

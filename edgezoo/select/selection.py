@@ -172,7 +172,8 @@ def _test_text(test: Exam) -> str:
 def _verdict(finals: Finals) -> str:
     top = finals.trials[0]
     if top.status == "winner":
-        return f"The winner of {len(finals.trials)} trials is {top.candidate}."
+        return f"The winner is {top.candidate}."
     if top.status == "closest":
-        return f"Nothing fits. The closest of {len(finals.trials)} trials is {top.candidate}: {top.note}"
+        advice = "Raise the budget, use fewer data.channels, or search on with more --trials."
+        return f"Nothing fits. The closest is {top.candidate}: {top.note} {advice}"
     return f"No finalist could be delivered. The best was {top.candidate}: {top.note}"

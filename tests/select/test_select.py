@@ -128,6 +128,14 @@ def test_a_folder_of_other_work_is_not_overwritten(cli, pumps):
     assert "from no search" in cli("select", "pumps/0.csv", *QUICK).err
 
 
+def test_when_time_is_up_at_once_the_first_trial_still_ends(cli, pumps):
+    pumps(1)
+    found = cli(
+        "select", "pumps/0.csv", "--target", "tflite-micro", *QUICK, "--time", "0.001s", "--json"
+    ).json
+    assert (found["trials"], found["winner"]["settings"]) == (1, "defaults")
+
+
 def test_if_every_trial_fails_the_cause_is_given(cli, pumps):
     pumps(1, rows=100)
     outcome = cli("select", "pumps/0.csv", *QUICK, "--set", "model.window=64", "--trials", 2)

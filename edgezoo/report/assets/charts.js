@@ -1,7 +1,7 @@
 "use strict";
 // Draws a chart from its description: {x, y, marks, height}. Text enters the page through textContent only.
 
-const MARGIN = { left: 58, right: 12, top: 8, bottom: 36 };
+const MARGIN = { left: 58, right: 26, top: 16, bottom: 36 };
 // Taken from the parser, so that the page holds nothing that looks like an address.
 const SVG_NAMESPACE = document.createRange().createContextualFragment("<svg></svg>").firstChild.namespaceURI;
 
@@ -121,9 +121,9 @@ const MARKS = {
     const upright = "x" in mark;
     add(group, "path", { d: upright ? `M${x(mark.x)} ${y.to}V${y.from}` : `M${x.from} ${y(mark.y)}H${x.to}` });
     if (!mark.text) return;
-    const late = upright && x(mark.x) > x.to - 70;
-    const place = upright ? { x: x(mark.x) + (late ? -5 : 5), y: y.to + 11 } : { x: x.from + 5, y: Math.max(y(mark.y) - 5, 10) };
-    add(group.parentNode, "text", { ...place, class: `note ${mark.style}`, "text-anchor": late ? "end" : "start" }, mark.text);
+    const above = { x: Math.min(x(mark.x), x.to - 20), y: y.to - 4, "text-anchor": "middle" };
+    const beside = { x: x.from + 5, y: y(mark.y) + (y(mark.y) < y.to + 20 ? 13 : -5) };
+    add(group.parentNode, "text", { ...(upright ? above : beside), class: `note ${mark.style}` }, mark.text);
   },
 };
 
@@ -141,9 +141,8 @@ function drawChart(holder, chart) {
     add(svg, "text", { x: x.from - 6, y: y(tick) + 4, "text-anchor": "end" }, numberText(tick));
   }
   for (const tick of chart.x.bare ? [] : (chart.x.ticks?.(x) ?? x.ticks(75))) {
-    const anchor = x(tick) > x.to - 30 ? "end" : "middle";
     add(svg, "path", { class: "grid", d: `M${x(tick)} ${y.to}V${y.from + 4}` });
-    add(svg, "text", { x: x(tick), y: y.from + 16, "text-anchor": anchor }, (chart.x.text ?? numberText)(tick));
+    add(svg, "text", { x: x(tick), y: y.from + 16, "text-anchor": "middle" }, (chart.x.text ?? numberText)(tick));
   }
   const centred = { "text-anchor": "middle" };
   if (chart.x.title) add(svg, "text", { ...centred, x: (x.from + x.to) / 2, y: height - 4 }, chart.x.title);
