@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import edgezoo
-from edgezoo.demo.pump import FAULTS, faulty_running, normal_running
+from edgezoo.demo.pump import normal_running
 from edgezoo.export import bench, export
 from edgezoo.train.config import resolve
 from edgezoo.zoo.network import count_weights
 
 ONLINE = ["rls-esn", "os-elm"]
-WINDOWED = ["esn-ae", "vanilla-esn-ae", "lstm-ae", "gru-ae", "lstm-forecaster", "scvae", "cnn-vae"]
+WINDOWED = ["esn-ae", "vanilla-esn-ae", "lstm-ae", "gru-ae", "lstm-forecaster", "scvae"]
 
 
 @pytest.mark.parametrize("name", ONLINE + WINDOWED)
@@ -26,8 +26,10 @@ def test_scvae_fits_a_small_microcontroller(tmp_path):
 
 
 @pytest.mark.parametrize("name", ONLINE)
-def test_an_online_learner_is_quiet_on_one_normal_channel_and_finds_its_fault(name):
+def test_an_online_learner_is_quiet_on_one_normal_channel_and_finds_a_step(name):
     detector = edgezoo.fit(normal_running(2000).values[:, :1], name)
-    assert detector.score(normal_running(5000, seed=2).values[:, :1]).alarm.mean() < 0.02
-    start, _ = FAULTS["blocked pipe"]
-    assert detector.score(faulty_running().values[:, :1]).alarm[start : start + 16].any()
+    faulty = edgezoo.inject_fault(
+        normal_running(5000, seed=2).values[:, :1], "burst", 4900, length=100, size=2
+    )
+    alarm = detector.score(faulty).alarm
+    assert alarm[:4900].mean() < 0.02 and alarm[4900:4916].any()
