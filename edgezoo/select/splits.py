@@ -10,6 +10,7 @@ from edgezoo.runtime.gaps import true_runs
 
 TRAIN_SHARE, SEARCH_SHARE = 0.6, 0.2
 LABELLED_TRAIN_SHARES = (0.3, 0.5)
+LEAST_NORMAL_SHARE = 0.1
 
 
 class Span(NamedTuple):
@@ -46,12 +47,7 @@ def split(recordings: Sequence[Recording]) -> Splits:
         warn(
             "No labelled anomaly lies beyond the rows needed for training, so ranking is by injected faults."
         )
-    cuts = [
-        (each, _row_at(each, TRAIN_SHARE), _row_at(each, TRAIN_SHARE + SEARCH_SHARE)) for each in recordings
-    ]
-    search = _stage([Span(each, first, second) for each, first, second in cuts])
-    test = _stage([Span(each, second, len(each)) for each, _, second in cuts])
-    return Splits(search, test, list(recordings), labelled=False)
+    return Splits(*_by_time(recordings), list(recordings), labelled=False)
 
 
 def rows_of(recording: Recording, start: int, stop: int) -> Recording:
@@ -62,6 +58,14 @@ def rows_of(recording: Recording, start: int, stop: int) -> Recording:
         labels=None if recording.labels is None else recording.labels[start:stop],
         breaks=tuple(row - start for row in recording.breaks if start < row < stop),
     )
+
+
+def _by_time(recordings: Sequence[Recording]) -> tuple[Stage, Stage]:
+    cuts = [
+        (each, _row_at(each, TRAIN_SHARE), _row_at(each, TRAIN_SHARE + SEARCH_SHARE)) for each in recordings
+    ]
+    search = _stage([Span(each, first, second) for each, first, second in cuts])
+    return search, _stage([Span(each, second, len(each)) for each, _, second in cuts])
 
 
 def _stage(spans: Sequence[Span]) -> Stage:
@@ -103,11 +107,20 @@ def _by_labels(recordings: Sequence[Recording]) -> Splits | None:
         following, next_start, _ = events[(len(events) + 1) // 2]
         cut = (stop + next_start) // 2 if following == at else spans[at].stop
     cut = _whole(spans[at].recording, cut)
-    train = clean or _stage(spans).train
-    search = [*spans[:at], spans[at]._replace(stop=cut)]
-    test = [spans[at]._replace(start=cut), *spans[at + 1 :]]
-    first, second = (Stage(train, [span for span in judged if span.rows]) for judged in (search, test))
-    return Splits(first, second, final=clean or list(recordings), labelled=True)
+    halves = [*spans[:at], spans[at]._replace(stop=cut)], [spans[at]._replace(start=cut), *spans[at + 1 :]]
+    bases = (Stage(clean or _stage(spans).train, []),) * 2
+    if clean and min(map(_normal_share, halves)) < LEAST_NORMAL_SHARE:
+        bases = _by_time(clean)  # Recordings of nothing but faults need normal rows to stand out from.
+    search, test = (
+        Stage(base.train, [*base.judged, *(span for span in half if span.rows)])
+        for base, half in zip(bases, halves, strict=True)
+    )
+    return Splits(search, test, final=clean or list(recordings), labelled=True)
+
+
+def _normal_share(spans: Sequence[Span]) -> float:
+    anomalous = sum(stop - start for span in spans for start, stop in _events(span))
+    return 1 - anomalous / max(1, sum(span.rows for span in spans))
 
 
 def _opening(span: Span) -> int:
