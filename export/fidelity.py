@@ -29,16 +29,19 @@ def recalibrated_threshold(detector: Detector, expected: Outputs, found: Outputs
     return float(np.float32(detector.threshold * rule.shift(before, after)))
 
 
-def agreement(expected: Outputs, found: Outputs, thresholds: tuple[float, float]) -> dict[str, Any]:
-    """The figures on normal rows and injected faults. Missing a clear fault is a CheckError."""
+def check_clear_faults(expected: Outputs, found: Outputs, threshold: float) -> None:
+    """Whatever else it loses, a quantized detector must give every score and miss no clear fault."""
     for name, want in expected.items():
         got = found[name]
         if not np.array_equal(want.valid, got.valid) or not np.isfinite(got.score[got.valid]).all():
             raise CheckError(f"The quantized detector gives no score where the checkpoint has one ({name}).")
-        clear = np.flatnonzero(want.valid & (want.score > CLEAR_FAULT * thresholds[0]))
+        clear = np.flatnonzero(want.valid & (want.score > CLEAR_FAULT * threshold))
         if len(clear) and not is_normal(name) and not got.alarm[clear[0]]:
             raise CheckError(f"The quantized detector misses a clear fault ({name} sigma).")
 
+
+def agreement(expected: Outputs, found: Outputs, thresholds: tuple[float, float]) -> dict[str, Any]:
+    """The figures on normal rows and injected faults."""
     levels = [
         np.log1p(np.clip(_valid(side, "score") / threshold, 0, SCORE_CAP).astype(float))
         for side, threshold in zip((expected, found), thresholds, strict=True)

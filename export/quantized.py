@@ -56,7 +56,11 @@ def settle_quantized(
         backend.write(job, path)
     found, spec = run(job, probes), job.graph.spec
 
-    figures = fidelity.agreement(expected, found, (detector.threshold, threshold))
+    fidelity.check_clear_faults(expected, found, detector.threshold)
+    # Q20 saturates at 2,048: a larger fault must alarm, but its score cannot follow float32's.
+    in_range = [name for name in probes if spec.precision != "q20" or not name.endswith("-10000")]
+    before, after = ({name: side[name] for name in in_range} for side in (expected, found))
+    figures = fidelity.agreement(before, after, (detector.threshold, threshold))
     if backend.simulate:
         figures |= backend.simulate(job, path)
     elif spec.precision == "q20":

@@ -32,8 +32,7 @@ def normal_stretches(recording: Recording, max_gap: int, fill: Floats) -> list[S
     """Missing readings are filled as they are in scoring; `fill` stands in before a channel's first."""
     values = recording.values
     usable = np.ones(len(values), bool) if recording.labels is None else ~recording.labels
-    if not np.isfinite(values).all():
-        usable &= empty_streaks(values, max_gap + 1) <= max_gap
+    usable &= empty_streaks(values, max_gap + 1) <= max_gap
     whole = Stretch(values, recording.time)
     parts = [whole[start:stop] for start, stop in true_runs(usable, recording.breaks)]
     return [Stretch(fill_forward(part.values, fill), part.time) for part in parts]

@@ -21,8 +21,11 @@ def fill_forward(rows: Floats, last_good: Floats) -> Floats:
 
 def empty_streaks(rows: Floats, streak: int) -> Array:
     """For each row, how many rows in a row up to it have no reading at all. `streak` came before."""
+    good = np.isfinite(rows)
+    if good.all():
+        return np.zeros(len(rows), np.int64)
     position = np.arange(len(rows))
-    last_seen = np.where(np.isfinite(rows).any(axis=1), position, -1 - streak)
+    last_seen = np.where(good.any(axis=1), position, -1 - streak)
     streaks: Array = position - np.maximum.accumulate(last_seen)
     return streaks
 

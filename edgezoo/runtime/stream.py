@@ -135,16 +135,18 @@ class Stream:
         due = (beyond_first_window >= 0) & on_stride
         starts = np.flatnonzero(due) + len(memory.rows) + 1 - spec.window
 
-        # Entry 0 is the verdict held from before these rows.
-        verdicts = Verdicts.blank(len(starts) + 1, len(spec.channels))
-        verdicts.score[0], verdicts.alarm[0], verdicts.channel_error[0] = memory.held
-        if len(starts):
-            self._run(known, starts, verdicts.part(1, len(starts) + 1))
-        latest = np.cumsum(due)
-        for column, values in zip(out, verdicts):
-            column[:] = values[latest]
+        if len(starts) == len(rows):
+            self._run(known, starts, out)
+        else:
+            verdicts = Verdicts.blank(len(starts) + 1, len(spec.channels))  # Entry 0 is the one held so far.
+            verdicts.score[0], verdicts.alarm[0], verdicts.channel_error[0] = memory.held
+            if len(starts):
+                self._run(known, starts, verdicts.part(1, len(starts) + 1))
+            latest = np.cumsum(due)
+            for column, values in zip(out, verdicts):
+                column[:] = values[latest]
 
-        memory.held = (float(verdicts.score[-1]), bool(verdicts.alarm[-1]), verdicts.channel_error[-1].copy())
+        memory.held = (float(out.score[-1]), bool(out.alarm[-1]), out.channel_error[-1].copy())
         memory.rows = known[max(0, len(known) + 1 - spec.window) :].copy()
         memory.last_good = known[-1].copy()
         memory.seen += len(rows)
