@@ -1,6 +1,7 @@
 """Generated C against onnxruntime and LiteRT at batch 1, and the RLS-ESN against reservoirpy in bulk."""
 
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -56,7 +57,7 @@ def step_microseconds(model: str, folder: Path) -> dict[str, float]:
         path = folder / f"detector{FORMATS[format].suffix}"
         export(detector, path, format)
         jobs[format] = caller(open_artifact(path), windows)
-    seconds = least_seconds(list(jobs.values()), ROUNDS)
+    seconds = least_seconds(list(jobs.values()), ROUNDS, time.process_time)
     return {format: 1e6 * each / len(windows) for format, each in zip(jobs, seconds, strict=True)}
 
 
@@ -66,13 +67,17 @@ def rls_microseconds(folder: Path) -> dict[str, float]:
     detector = edgezoo.fit(rows[:3000], "rls-esn-paper")
     export(detector, folder / "learner", "c")
     artifact, wide = edgezoo.load(folder / "learner"), rows.astype(np.float64)
-    reservoir, readout = Reservoir(28, rc_connectivity=0.1, seed=0), RLS(forgetting=0.9999, fit_bias=False)
+    fresh = np.zeros(artifact._spec.state_size, np.float32)
+    # At this size reservoirpy is quicker with dense matrices than with its default sparse ones.
+    reservoir = Reservoir(28, sr=0.9, input_connectivity=1.0, rc_connectivity=1.0, seed=0)
+    readout = RLS(alpha=0.1, forgetting=0.9999, fit_bias=False)
     jobs: dict[str, Callable[[], object]] = {
         "reservoirpy": lambda: readout.partial_fit(reservoir.run(wide[:-1]), wide[1:]),
+        "c_alone": lambda: artifact._engine.run(rows[1:, None], fresh),
         "c": lambda: artifact.score(rows[1:]),
         "checkpoint": lambda: detector.score(rows[1:]),
     }
-    seconds = least_seconds(list(jobs.values()), ROUNDS)
+    seconds = least_seconds(list(jobs.values()), ROUNDS, time.process_time)
     return {name: 1e6 * each / BULK_ROWS for name, each in zip(jobs, seconds, strict=True)}
 
 
@@ -84,15 +89,20 @@ def main() -> None:
     gains = {model: min(times[peer] for peer in PEERS) / times["c"] for model, times in steps.items()}
     save("c_speed", {"step_us": steps, "gain": gains, "rls_row_us": bulk})
     rows = [
-        [f"`{model}`", *(f"{time:.1f}" for time in times.values()), f"{gains[model]:.1f}x"]
+        [f"`{model}`", *(f"{each:.1f}" for each in times.values()), f"{gains[model]:.1f}x"]
         for model, times in steps.items()
     ]
     rows.append(["Geometric mean", "", "", "", f"{geometric_mean(gains.values()):.1f}x"])
     header = ["", "C, µs", *(f"{name}, µs" for name in PEERS.values()), "C against the faster"]
     publish(PAGE, "c_speed", markdown_table(header, rows))
-    titles = {"reservoirpy": "reservoirpy", "c": "C, float32", "checkpoint": "Checkpoint"}
+    titles = {
+        "reservoirpy": "reservoirpy",
+        "c_alone": "The C alone",
+        "c": "`score` of the C folder",
+        "checkpoint": "`score` of the checkpoint",
+    }
     rows = [
-        [titles[name], f"{time:.2f}", f"{bulk['reservoirpy'] / time:.1f}x"] for name, time in bulk.items()
+        [titles[name], f"{each:.2f}", f"{bulk['reservoirpy'] / each:.1f}x"] for name, each in bulk.items()
     ]
     publish(PAGE, "c_rls", markdown_table(["", "µs a row", "Against reservoirpy"], rows))
 

@@ -48,13 +48,21 @@ def load_library(source: Path, included: Sequence[Path]) -> ctypes.CDLL:
         with suppress(OSError):
             (cache / name).touch()
             return ctypes.CDLL(str(cache / name))
-    with tempfile.TemporaryDirectory(dir=cache, prefix=".partial-") as folder:
+    folder = tempfile.mkdtemp(dir=cache, prefix=".partial-")
+    try:
         library = Path(folder, name)
         _build(command, source, library)
         if cache:
             library = library.replace(cache / name)
             _prune(cache)
         return ctypes.CDLL(str(library))
+    except OSError as error:
+        raise InputError(
+            f"Cannot run the compiled detector: {error}. CC must build for this machine, and XDG_CACHE_HOME "
+            "must be a folder where programs may run."
+        ) from error
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)  # Windows keeps a loaded library.
 
 
 def _build(command: Sequence[str], source: Path, library: Path) -> None:

@@ -98,19 +98,20 @@ EZ_LAYER float ez_dot(const float *a, const float *b, int n)
     float sum = 0.0f;
     int i = 0;
 #ifdef EZ_VECTORS
+    const ez_xn zero = {0};
+    ez_xn sums[4] = {zero, zero, zero, zero};
+    for (; i + 4 * EZ_LANES <= n; i += 4 * EZ_LANES) {
+        EZ_UNROLL for (int j = 0; j < 4; j++) sums[j] += ((const ez_xn *)(a + i))[j] * ((const ez_xn *)(b + i))[j];
+    }
     union {
         ez_xn whole;
         ez_x4 parts[EZ_LANES / 4];
-    } even = {{0}};
-    ez_xn odd = {0};
-    for (; i + 2 * EZ_LANES <= n; i += 2 * EZ_LANES) {
-        even.whole += *(const ez_xn *)(a + i) * *(const ez_xn *)(b + i);
-        odd += *(const ez_xn *)(a + i + EZ_LANES) * *(const ez_xn *)(b + i + EZ_LANES);
+    } total = {(sums[0] + sums[1]) + (sums[2] + sums[3])};
+    EZ_UNROLL for (int j = 0; j < n / EZ_LANES % 4; j++, i += EZ_LANES) {
+        total.whole += *(const ez_xn *)(a + i) * *(const ez_xn *)(b + i);
     }
-    for (; i + EZ_LANES <= n; i += EZ_LANES) even.whole += *(const ez_xn *)(a + i) * *(const ez_xn *)(b + i);
-    even.whole += odd;
-    ez_x4 four = even.parts[0];
-    if (EZ_LANES > 4) four += even.parts[EZ_LANES / 4 - 1];
+    ez_x4 four = total.parts[0];
+    if (EZ_LANES > 4) four += total.parts[EZ_LANES / 4 - 1];
     for (; i + 4 <= n; i += 4) four += *(const ez_x4 *)(a + i) * *(const ez_x4 *)(b + i);
     sum = (four[0] + four[2]) + (four[1] + four[3]);
 #else
@@ -124,11 +125,11 @@ EZ_LAYER float ez_dot(const float *a, const float *b, int n)
 
 //: ez_blend
 /* y = keep y + take x */
-EZ_LAYER void ez_blend(float *y, float keep, const float *x, float take, int n)
+EZ_LAYER void ez_blend(float *restrict y, float keep, const float *restrict x, float take, int n)
 {
     int i = 0;
 #ifdef EZ_VECTORS
-    for (; i + EZ_LANES <= n; i += EZ_LANES) {
+    EZ_UNROLL for (; i + EZ_LANES <= n; i += EZ_LANES) {
         *(ez_xn *)(y + i) = keep * *(ez_xn *)(y + i) + take * *(const ez_xn *)(x + i);
     }
     for (; i + 4 <= n; i += 4) *(ez_x4 *)(y + i) = keep * *(ez_x4 *)(y + i) + take * *(const ez_x4 *)(x + i);

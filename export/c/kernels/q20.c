@@ -18,7 +18,10 @@ EZ_INLINE int32_t ez_saturate(int64_t x)
 }
 
 //: ez_limit
-EZ_INLINE int64_t ez_limit(int64_t x) { return x > EZ_WIDE_MAX ? EZ_WIDE_MAX : x < -EZ_WIDE_MAX ? -EZ_WIDE_MAX : x; }
+EZ_INLINE int64_t ez_limit(int64_t x)
+{
+    return x > EZ_WIDE_MAX ? EZ_WIDE_MAX : x < -EZ_WIDE_MAX ? -EZ_WIDE_MAX : x;
+}
 
 //: ez_add
 EZ_INLINE int32_t ez_add(int32_t a, int32_t b) { return ez_saturate((int64_t)a + b); }
@@ -153,7 +156,8 @@ EZ_APART int64_t ez_exp(int32_t x)
     const int64_t power = ((int64_t)x * 1549082005) >> 20; /* x log2(e), with 30 fraction bits. */
     const int64_t mantissa = ez_polynomial(ez_exp2_table, 6, (int32_t)(power & 0x3fffffff));
     const int shift = (int)(power >> 30) + 2;
-    return shift > 31 ? EZ_WIDE_MAX : shift >= 0 ? ez_limit(mantissa << shift) : shift < -32 ? 0 : mantissa >> -shift;
+    if (shift < 0) return shift < -32 ? 0 : mantissa >> -shift;
+    return shift > 31 ? EZ_WIDE_MAX : ez_limit(mantissa << shift);
 }
 
 //: ez_log

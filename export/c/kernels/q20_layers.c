@@ -3,7 +3,10 @@
 
 //: ez_finish
 /* A sum of products, plus its bias, as a narrow number. */
-EZ_INLINE int32_t ez_finish(int64_t sum, int32_t bias) { return ez_saturate(ez_round(sum + (int64_t)bias * EZ_ONE, 20)); }
+EZ_INLINE int32_t ez_finish(int64_t sum, int32_t bias)
+{
+    return ez_saturate(ez_round(sum + (int64_t)bias * EZ_ONE, 20));
+}
 
 //: ez_mean
 /* A sum of narrow numbers times `share`, which is one over their count with 30 fraction bits. */
@@ -11,7 +14,8 @@ EZ_LAYER int32_t ez_mean(int64_t sum, int32_t share) { return ez_saturate(ez_rou
 
 //: ez_dots
 /* Adds x . a and x . b to two sums. Two rows at once share the loads of x. */
-EZ_INLINE void ez_dots(int64_t *first, int64_t *second, const int32_t *x, const int32_t *a, const int32_t *b, int n)
+EZ_INLINE void ez_dots(int64_t *first, int64_t *second, const int32_t *x, const int32_t *a, const int32_t *b,
+                       int n)
 {
     int64_t p = *first, q = *second;
 #ifdef EZ_THUMB2
