@@ -34,6 +34,7 @@
 #define EZ_ALIGNED
 #endif
 
+/* The condition of such a loop must be a bare comparison, or gcc warns under UBSan. */
 #if defined(__clang__) && !defined(EZ_PORTABLE)
 #define EZ_UNROLL _Pragma("clang loop unroll(full)")
 #pragma clang diagnostic ignored "-Wpass-failed"

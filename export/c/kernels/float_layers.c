@@ -107,7 +107,8 @@ EZ_LAYER float ez_dot(const float *a, const float *b, int n)
         ez_xn whole;
         ez_x4 parts[EZ_LANES / 4];
     } total = {(sums[0] + sums[1]) + (sums[2] + sums[3])};
-    EZ_UNROLL for (int j = 0; j < n / EZ_LANES % 4; j++, i += EZ_LANES) {
+    const int left = n / EZ_LANES % 4;
+    EZ_UNROLL for (int j = 0; j < left; j++, i += EZ_LANES) {
         total.whole += *(const ez_xn *)(a + i) * *(const ez_xn *)(b + i);
     }
     ez_x4 four = total.parts[0];
@@ -129,7 +130,8 @@ EZ_LAYER void ez_blend(float *restrict y, float keep, const float *restrict x, f
 {
     int i = 0;
 #ifdef EZ_VECTORS
-    EZ_UNROLL for (; i + EZ_LANES <= n; i += EZ_LANES) {
+    const int wide = n - n % EZ_LANES;
+    EZ_UNROLL for (; i < wide; i += EZ_LANES) {
         *(ez_xn *)(y + i) = keep * *(ez_xn *)(y + i) + take * *(const ez_xn *)(x + i);
     }
     for (; i + 4 <= n; i += 4) *(ez_x4 *)(y + i) = keep * *(ez_x4 *)(y + i) + take * *(const ez_x4 *)(x + i);
