@@ -102,7 +102,17 @@ def choices(name: str, run: Figures, budget: bool) -> Figures | None:
         return None
     trials = [Trial(at, candidates[at], "fits", 0, grade=Grade(table[at][0], None)) for at in true]
     chosen, chance = true[ranked(trials, labelled=False)[0].number], float(np.mean(list(true.values())))
-    found = {"select": chosen, "default": table[0][1], "random": chance, "best": max(true.values())}
+    most = max(candidates[at].head_start for at in true)
+    blind = float(np.mean([true[at] for at in true if candidates[at].head_start == most]))
+    graded = true[max(true, key=lambda at: table[at][0])]
+    found = {
+        "select": chosen,
+        "blind": blind,
+        "graded": graded,
+        "default": table[0][1],
+        "random": chance,
+        "best": max(true.values()),
+    }
     return {**found, "gain": chosen - (chance if budget else table[0][1])}
 
 
@@ -117,11 +127,22 @@ def main() -> None:
         for title, names in groups.items():
             found = [each for name in names if (each := choices(name, tried[name], budget))]
             means = [
-                np.mean([each[key] for each in found]) for key in ("select", "default", "random", "best")
+                np.mean([each[key] for each in found])
+                for key in ("select", "default", "random", "best", "graded", "blind")
             ]
             rows.append([title, len(found), *(f"{mean:.3f}" for mean in means), interval(found, "gain")])
         default = "Default (does not fit)" if budget else "Default"
-        header = ["", "Series", "select", default, "Random", "Best possible", f"select - {rival}"]
+        header = [
+            "",
+            "Series",
+            "select",
+            default,
+            "Random",
+            "Best possible",
+            "Faults alone",
+            "Head start alone",
+            f"select - {rival}",
+        ]
         publish("docs/select.md", table, markdown_table(header, rows))
 
 

@@ -16,6 +16,8 @@ from edgezoo.train.config import DEFAULT_MODEL, Config, resolve
 from edgezoo.zoo.registry import registered
 from edgezoo.zoo.sections import model_class
 
+DEFAULT_HEAD_START, FAMILY_HEAD_STARTS = 0.5, (0.1, 0.3)
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -25,8 +27,24 @@ class Candidate:
     precision: str = "float32"
 
     @property
-    def is_default(self) -> bool:
-        return self.model == DEFAULT_MODEL and not self.settings
+    def head_start(self) -> float:
+        """What is added to its label-free quality.
+
+        On public data, the default finds real faults so much better than injected ones suggest that it should
+        yield only when it plainly fails. The fuller forms of its model are the next best guess.
+        """
+        if self.model != DEFAULT_MODEL:
+            return 0.0
+        if not self.settings:
+            return DEFAULT_HEAD_START
+        space = {key: _plain(values) for key, values in model_class(self.model).search_space.items()}
+        shares = [
+            space[key].index(value) / max(1, len(space[key]) - 1)
+            for key, value in self.settings.items()
+            if value in space.get(key, ())
+        ]
+        least, most = FAMILY_HEAD_STARTS
+        return least + (most - least) * sum(shares) / max(1, len(shares))
 
     @property
     def settings_text(self) -> str:

@@ -1,6 +1,5 @@
 """How a detector is graded: by labels, or else by injected faults and false alarms."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,40 +8,22 @@ import numpy as np
 from sklearn.metrics import average_precision_score
 
 from edgezoo.data.recording import Recording
-from edgezoo.faults import inject_fault
 from edgezoo.runtime.arrays import Array, Flags
 from edgezoo.runtime.errors import InputError
 from edgezoo.runtime.stream import push
 from edgezoo.scoring.scorer import Scorer
+from edgezoo.select.injection import Fault, draw_faults
 from edgezoo.select.splits import Span, Stage, rows_of
 
 MOST_ROWS, PIECE_ROWS = 16_384, 4096
 MOST_LEAD = 8192
 LEAST_ROWS = 16
-KINDS = ("spike", "burst", "drift", "stuck", "noise")
-SIZES = (0.5, 1.5, 4.0)
-LENGTHS = (8, 32, 128)
 
 
 class Grade(NamedTuple):
     quality: float | None
     """From 0 to 1; None where the labels are all of one kind."""
     false_alarm_rate: float | None
-
-
-class Fault(NamedTuple):
-    span: int
-    kind: str
-    start: int
-    length: int
-    size: float
-    channels: list[str]
-    units: list[float]
-
-    def inject(self, recording: Recording, first_row: int = 0) -> Recording:
-        """Into the rows of its span's recording from `first_row` on."""
-        size = {"length": self.length, "size": self.size, "channels": self.channels, "unit": self.units}
-        return inject_fault(recording, self.kind, self.start - first_row, **size, seed=self.start)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -59,7 +40,7 @@ class Exam:
         if labelled:
             return cls(stage.train, [_with_lead(span) for span in stage.judged], [])
         spans = [_with_lead(span) for span in _sample(stage.judged)]
-        return cls(stage.train, spans, _faults(stage.train, spans, np.random.default_rng(seed)))
+        return cls(stage.train, spans, draw_faults(stage.train, spans, seed))
 
     @property
     def rows(self) -> int:
@@ -155,24 +136,3 @@ def _sample(spans: Sequence[Span]) -> list[Span]:
         )
     count = min(len(pieces), -(-len(pieces) * MOST_ROWS // sum(piece.rows for piece in pieces)))
     return [pieces[round(at)] for at in np.linspace(0, len(pieces) - 1, count)]
-
-
-def _faults(train: Sequence[Recording], spans: Sequence[Span], rng: np.random.Generator) -> list[Fault]:
-    values = np.concatenate([each.values[:: 1 + len(each) // 65536] for each in train], dtype=np.float64)
-    deviation = np.ma.masked_invalid(values).std(axis=0).filled(0)
-    # Any detector notices a move in a constant channel, which therefore tells none apart.
-    moving = np.flatnonzero(deviation > 0) if deviation.any() else np.arange(len(deviation))
-    rows = np.array([span.rows for span in spans])
-    faults = []
-    for kind, size, length in itertools.product(KINDS, SIZES, LENGTHS):
-        at = int(rng.choice(len(spans), p=rows / rows.sum()))
-        recording, start, stop = spans[at]
-        length = 1 if kind == "spike" else min(length, (stop - start) // 4)
-        first = start + int(rng.integers((stop - start - length) * 2 // 3))
-        chosen = rng.choice(moving, rng.integers(1, 2 + len(moving) // 4), replace=False)
-        names, units = (
-            [recording.channels[each] for each in chosen],
-            [deviation[each] or 1.0 for each in chosen],
-        )
-        faults.append(Fault(at, kind, first, length, size * rng.choice([-1, 1]), names, units))
-    return faults

@@ -23,12 +23,12 @@ from edgezoo.select.trials import RUN_FOLDER, Findings
 LEADERBOARD_FILE, REPORT_FILE = "leaderboard.csv", "report.html"
 COLUMNS = (
     *("trial", "model", "settings", "precision", "status"),
-    *("search_quality", "search_false_alarm_rate", "test_quality", "test_false_alarm_rate"),
+    *("search_quality", "head_start", "search_false_alarm_rate", "test_quality", "test_false_alarm_rate"),
     *("flash_bytes", "ram_bytes", "latency_us", "seconds", "note"),
 )
 
 
-def leaderboard_rows(finals: Finals) -> list[dict[str, Any]]:
+def leaderboard_rows(finals: Finals, labelled: bool) -> list[dict[str, Any]]:
     rows = [
         {
             "trial": trial.number,
@@ -36,6 +36,7 @@ def leaderboard_rows(finals: Finals) -> list[dict[str, Any]]:
             "settings": trial.candidate.settings_text,
             "precision": trial.candidate.precision,
             "status": trial.status,
+            "head_start": None if labelled else trial.candidate.head_start,
             **_grades(trial.grade, finals.test_grade(trial)),
             **(trial.cost._asdict() if trial.cost else {}),
             "seconds": round(trial.seconds, 2),

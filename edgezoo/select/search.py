@@ -15,7 +15,6 @@ from edgezoo.select.pools import Outcome, Pool
 from edgezoo.select.trials import Findings, measure, try_out
 from edgezoo.train.fitting import Training
 
-DEFAULT_LEAD = 0.1
 FAILED_VALUE = -1e3
 MORE_FAILURES = 8  # If the opening trials and this many more all fail, so would the rest.
 
@@ -81,7 +80,9 @@ class Search:
     def _next(
         self, opening: Sequence[Candidate], taken: Sequence[Candidate], number: int
     ) -> Candidate | None:
-        results = [(trial.candidate, _objective(trial)) for trial in self.journal.trials]
+        results = [
+            (trial.candidate, _objective(trial, not self.exam.faults)) for trial in self.journal.trials
+        ]
         fresh = next((candidate for candidate in opening if candidate not in taken), None)
         return fresh or self.space.suggest(results, taken, self.seed * 100_003 + number)
 
@@ -119,17 +120,15 @@ def with_cost(trial: Trial, findings: Findings, device: Device) -> Trial:
 
 def ranked(trials: Sequence[Trial], labelled: bool) -> list[Trial]:
     """Those that fit, the best first; then the others by how close they came, and the failures."""
-
-    def rank(trial: Trial) -> tuple[bool, float, int]:
-        # Injected faults are weak evidence, so the default yields only to a clear lead.
-        keeps_lead = not labelled and trial.status == "fits" and trial.candidate.is_default
-        # Those that were never trained have only a lower bound on their size.
-        return trial.grade.quality is None, -_objective(trial) - DEFAULT_LEAD * keeps_lead, trial.number
-
-    return sorted(trials, key=rank)
+    # Those that were never trained have only a rough size, so they follow those that were measured.
+    return sorted(
+        trials, key=lambda each: (each.grade.quality is None, -_objective(each, labelled), each.number)
+    )
 
 
-def _objective(trial: Trial) -> float:
+def _objective(trial: Trial, labelled: bool) -> float:
     if trial.status == "failed":
         return FAILED_VALUE
-    return (trial.grade.quality or 0.0) if trial.status == "fits" else -math.log1p(trial.overshoot)
+    if trial.status != "fits":
+        return -math.log1p(trial.overshoot)
+    return (trial.grade.quality or 0.0) + (0 if labelled else trial.candidate.head_start)

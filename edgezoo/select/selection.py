@@ -22,11 +22,11 @@ from edgezoo.select.exams import Exam
 from edgezoo.select.finals import Finals, hold_finals
 from edgezoo.select.journal import open_journal, saved_search
 from edgezoo.select.results import LEADERBOARD_FILE, REPORT_FILE, leaderboard_rows, write_results
-from edgezoo.select.search import DEFAULT_LEAD, Search
+from edgezoo.select.search import Search
 from edgezoo.select.splits import split
 from edgezoo.select.trials import RUN_FOLDER
 from edgezoo.select.workers import open_pool
-from edgezoo.train.config import Config
+from edgezoo.train.config import DEFAULT_MODEL, Config
 from edgezoo.train.runs import run_name, trained_on
 from edgezoo.train.splits import channel_means
 
@@ -77,7 +77,9 @@ def select(
             search, pool, test, splits.final, lambda each: _sourced(each, splits.final, homes)
         )
         method = f"{_ranking_text(exam)} {_test_text(test)} {device.measuring_text}"
-        board = Leaderboard(leaderboard_rows(finals), device.target, device.budgets, _verdict(finals), method)
+        board = Leaderboard(
+            leaderboard_rows(finals, splits.labelled), device.target, device.budgets, _verdict(finals), method
+        )
         write_results(out, finals, board, device, test)
 
     top, won = board.rows[0], finals.delivered
@@ -161,7 +163,7 @@ def _ranking_text(exam: Exam) -> str:
     return (
         f"There are no labels, so ranking is by {len(exam.faults)} faults injected into {exam.rows:,} "
         "held-out normal rows, and by false alarms on those rows. Real faults may rank detectors otherwise, "
-        f"so the default yields only to a lead of {DEFAULT_LEAD:g}."
+        f"so {DEFAULT_MODEL}, the best on public data, gets a head start."
     )
 
 

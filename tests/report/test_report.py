@@ -52,6 +52,7 @@ def board(**changes):
         "status": "winner",
         "note": "",
         "search_quality": 0.8,
+        "head_start": 0.5,
         "test_quality": 0.7,
         "test_false_alarm_rate": 0.0,
         "flash_bytes": 4096,

@@ -44,6 +44,13 @@ def test_mistyped_names_are_refused(model, message):
         Space({"model": model}, ["float32"])
 
 
+def test_fuller_forms_of_the_default_model_get_more_of_a_head_start():
+    space = Space({}, ["float32"])
+    forms = [Candidate("esn-ae"), *(space.sized(DEFAULT_MODEL, share) for share in (0, 1))]
+    starts = [each.head_start for each in (*forms, Candidate(DEFAULT_MODEL, {}, "int8"))]
+    assert starts == pytest.approx([0, 0.1, 0.3, 0.5])
+
+
 def test_the_default_yields_to_labels_or_to_a_clear_lead_and_no_misfit_ranks_above_a_fit():
     def order(rival, labelled):
         trials = [
@@ -56,4 +63,4 @@ def test_the_default_yields_to_labels_or_to_a_clear_lead_and_no_misfit_ranks_abo
         return [trial.number for trial in ranked(trials, labelled)]
 
     assert order(0.42, labelled=False) == [5, 4, 3, 2, 1]
-    assert order(0.42, labelled=True) == order(0.9, labelled=False) == [4, 5, 3, 2, 1]
+    assert order(0.42, labelled=True) == order(0.95, labelled=False) == [4, 5, 3, 2, 1]

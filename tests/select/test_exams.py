@@ -81,7 +81,7 @@ def test_a_fault_is_graded_as_if_the_whole_series_had_been_scored_with_it():
     from sklearn.metrics import average_precision_score
 
     exam = Exam.of(split([replace(normal_running(3000), labels=None)]).search, False, 0)
-    exam = replace(exam, faults=exam.faults[::8])
+    exam = replace(exam, faults=exam.faults[::5])
     detector, (recording, start, _) = fit(exam.train, "vanilla-esn-ae"), exam.spans[0]
     found = exam.fault_precisions(detector, [detector.score(recording).score[start:]])
     for fault, precision in zip(exam.faults, found, strict=True):
