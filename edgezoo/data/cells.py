@@ -24,8 +24,9 @@ READS_BOTH_WAYS = r"^[^\d.,]*[1-9]\d{0,2}[.,]\d{3}($|[^\d.,eE])"
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _NUMBER = re.compile(
-    rf"(?P<sign>[-+]?)[$€£]?(?P<digits>\d{{1,3}}(?:[{_SPACES}]\d{{3}})+(?:[.,]\d*)?|[.,]?\d[\d.,]*)"
-    r"(?P<power>[eE][-+]?\d+)?\s?(?P<unit>(?:[%‰€$£°º℃]|[^\W\d_])(?:[°%/·²³]|[^\W\d_]){0,7}(?:/[a-z]+[23])?)?"
+    rf"(?P<sign>[-+]?) *[$€£]?(?P<digits>\d{{1,3}}(?:[{_SPACES}]\d{{3}})+(?:[.,]\d*)?|[.,]?\d[\d.,]*)"
+    r"(?P<power>[eE][-+]?\d+)?\s?"
+    r"(?P<unit>(?:[%‰€$£°º℃℉]|[*'][CF]|m[23]|[^\W\d_])(?:[°%/·²³]|[^\W\d_]){0,7}(?:/[a-z]+\^?[23])?)?"
 )
 _GROUPED = {
     ".": re.compile(r"\d*\.?\d*|[1-9]\d{0,2}(,\d\d)*(,\d{3})+(\.\d*)?"),
@@ -74,7 +75,7 @@ def quantity(cell: str, decimal: str) -> tuple[float, str] | None:
     if cell.lower() in SWITCH_WORDS:
         return SWITCH_WORDS[cell.lower()], ""
     # Spreadsheets protect text as ="1.5" or '1.5, and ledgers write a negative as (1.5) or 1.5-.
-    cell = cell.translate(_TO_ASCII).removeprefix("=").strip("\"'")
+    cell = cell.translate(_TO_ASCII).removeprefix("=").removesuffix(";").strip("\"'")
     if re.fullmatch(r"0x[0-9A-Fa-f]{1,16}", cell):
         return float(int(cell, 16)), ""
     if cell[:1] == "(" and cell[-1:] == ")":

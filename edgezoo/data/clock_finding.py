@@ -40,6 +40,9 @@ def find_clock(sample: Sample, settings: ReadSettings, scoring: bool, skip: Sequ
         return Clock(dict(zip(parts, _PART_FORMS, strict=False)))
     if not dated and (by_year := _year_clock(sample, free)):
         return by_year
+    of_day = list(filter(sample.is_numeric, names.clock_parts(free)))
+    if len(of_day) == 3 and forms.keys() <= set(of_day):
+        return Clock(dict(zip(of_day, _PART_FORMS[3:], strict=True)))
     if not forms:
         return None
     by_name = sorted(dated or forms, key=lambda name: not names.is_time(name))
@@ -94,14 +97,17 @@ def _number_form(sample: Sample, name: str, settings: ReadSettings, previous: st
     could_be_hhmm = previous == "compact" or (previous == "date" and has_time_name)
     if could_be_hhmm and (has_time_name or not sample.named) and (form := _packed_clock(numbers)):
         return form
-    is_first = name == sample.columns[0]
-    hinted = has_time_name or names.mentions_time(name) or (is_first and name in ("t", "X_Value"))
+    first, unit = sample.columns[0], sample.unit(name)
+    is_numbered = names.is_identifier(first) or names.may_be_counter(first)
+    is_first = name in sample.columns[: 1 + is_numbered]
+    hinted = has_time_name or names.mentions_time(name)
+    hinted |= is_first and (name in ("t", "X_Value") or names.mentions_time(unit))
     if not (hinted or is_first or names.is_made_up(name)):
         return None
-    form = numeric_form(numbers, name, settings.time_format, sample.units.get(name, ""))
+    form = numeric_form(numbers, name, settings.time_format, unit)
     steps = np.diff(numbers)
     forward = len(steps) == 0 or (np.mean(steps >= 0) >= 0.9 and steps.max() > 0)
-    if form not in SECONDS:
+    if form not in SECONDS or (form == "ns" and numbers.min() > 3e12):
         backward = np.all(steps <= 0) and np.any(steps)
         return form if has_time_name or forward or backward or np.mean(steps > 0) >= 0.75 else None
     if has_time_name:
@@ -122,7 +128,19 @@ def _parts(sample: Sample, free: Sequence[str]) -> list[str]:
     if sample.named:
         parts = names.time_parts(free)
         return parts if all(map(sample.is_numeric, parts)) else []
-    parts = []
+    # The year comes first, or after day and month in either order.
+    orders = [free, [*free[2::-1], *free[3:]], [*free[2:3], *free[:2], *free[3:]]]
+    fitting = [parts for order in orders if (parts := _parts_by_range(sample, order))]
+    if len(fitting) > 1 and sample.cells[free[0]] != sample.cells[free[1]]:
+        raise InputError(
+            f"{sample.source}: the first two columns are day and month, in either order. List the columns "
+            "of year, month, day, hour... in data.time, as in [3,2,1,4,5], or set data.time=false."
+        )
+    return fitting[0] if fitting else []
+
+
+def _parts_by_range(sample: Sample, free: Sequence[str]) -> list[str]:
+    parts: list[str] = []
     for name, (lowest, highest) in zip(free, _PART_RANGES, strict=False):
         numbers = sample.numbers(name)
         fits = len(numbers) and np.all((numbers >= lowest) & (numbers <= highest) & (numbers % 1 == 0))
@@ -149,9 +167,9 @@ def _year_clock(sample: Sample, free: Sequence[str]) -> Clock | None:
 
 
 def _extended(first: str, forms: Mapping[str, str], sample: Sample, free: Sequence[str]) -> Clock:
-    """A date, with the columns that add its time of day and its milliseconds."""
+    """A date, with the columns that add its time of day and the fraction of its second."""
     chosen = {first: forms[first]}
-    if forms[first] not in ("date", "compact", "excel"):
+    if forms[first] not in ("date", "compact", "excel", "epoch s"):
         return Clock(chosen)
     after = free[free.index(first) + 1 :]
     if _is_whole_days(sample, first, forms[first]):
@@ -164,8 +182,9 @@ def _extended(first: str, forms: Mapping[str, str], sample: Sample, free: Sequen
                 zip(filter(sample.is_numeric, names.clock_parts(after)), _PART_FORMS[3:], strict=False)
             )
     for name in after[:2]:
-        if names.is_milliseconds(name) and sample.is_numeric(name) and sample.numbers(name).max() < 1000:
-            chosen[name] = "ms"
+        unit = names.fraction_unit(name) if sample.is_numeric(name) else None
+        if unit and name not in chosen and np.abs(sample.numbers(name)).max() * SECONDS[unit] < 1:
+            chosen[name] = unit
     return Clock(chosen)
 
 
@@ -193,11 +212,9 @@ def _given(columns: list[str], sample: Sample, settings: ReadSettings) -> Clock:
         if form is None and sample.is_numeric(name):
             numbers = sample.numbers(name)
             if name == first:
-                form = numeric_form(numbers, name, settings.time_format, sample.units.get(name, ""))
+                form = numeric_form(numbers, name, settings.time_format, sample.unit(name))
             else:
-                form = (
-                    "ms" if names.is_milliseconds(name) else names.time_unit(name) or _packed_clock(numbers)
-                )
+                form = names.fraction_unit(name) or names.time_unit(name) or _packed_clock(numbers)
         if form is None or (form == "date" and name != first):
             example = names.listed(sample.filled(name)[:1]) or "the empty cells"
             raise InputError(

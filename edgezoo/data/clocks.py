@@ -12,13 +12,17 @@ from edgezoo.runtime.arrays import Array
 
 _EPOCH = np.datetime64("1970-01-01", "us")
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
-_LABVIEW_EPOCH = np.datetime64("1904-01-01", "us")
+# Other counts from a date: the seconds in one step, and the seconds from that date to 1970.
+_COUNTS = {
+    "seconds since 1904": (1.0, 2_082_844_800),
+    "100 ns since 1601": (1e-7, 11_644_473_600),
+    "100 ns since year 1": (1e-7, 62_135_596_800),
+}
 _DESCRIPTIONS = {
     "date": "a date",
     "clock": "a clock time",
     "compact": "YYYYMMDD",
     "excel": "spreadsheet days",
-    "labview": "seconds since 1904",
 }
 
 
@@ -27,7 +31,7 @@ class Clock:
     """The time columns, each with its form.
 
     "date" and "clock" are text. The rest are numbers: a unit, "epoch" and a unit, "year", "month", "day",
-    "day of year", "compact", "hhmm", "hhmmss", "excel" or "labview".
+    "day of year", "compact", "hhmm", "hhmmss", "excel" or a key of _COUNTS.
     """
 
     forms: dict[str, str]
@@ -60,8 +64,9 @@ def _start(column: Array, form: str) -> Array:
         return dates.later(midnight, _seconds(rest * 10 ** (14 - np.fmax(digits, 8)), "hhmmss"))
     if form == "excel":
         return dates.later(_EXCEL_EPOCH, np.round(column * 86400, 3))
-    if form == "labview":
-        return dates.later(_LABVIEW_EPOCH, column)
+    if form in _COUNTS:
+        step, head_start = _COUNTS[form]
+        return dates.later(_EPOCH, (column - head_start / step) * step)
     if form.startswith("epoch"):
         return dates.later(_EPOCH, _seconds(column, form.removeprefix("epoch ")))
     return _seconds(column, form)
@@ -93,8 +98,11 @@ def numeric_form(numbers: Array, name: str, time_format: str | None, unit_row: s
             return f"epoch {unit}"
     if stated:
         return stated
-    if 3.3e9 < typical < 4.3e9:
-        return "labview"
+    for form, (tick, head_start) in _COUNTS.items():
+        if 1.2e9 < typical * tick - head_start < 2.2e9:
+            return form
+    if typical > 3e12:  # even as milliseconds this would be a century of uptime
+        return "ns"
     if re.search("date|datum|epoch|unix", name.lower()) and 1e8 < typical < 1e9:
         return "epoch s"
     is_whole, step = np.all(numbers % 1 == 0), np.median(np.diff(numbers)) if len(numbers) > 1 else 2
@@ -105,9 +113,10 @@ def numeric_form(numbers: Array, name: str, time_format: str | None, unit_row: s
 
 
 def _are_day_fractions(numbers: Array) -> bool:
-    """Endless decimals, such as 45362.8333333, that come out as whole seconds of a day."""
+    """Endless decimals, such as 45362.8333333, that come out as whole seconds or whole minutes."""
     is_endless = np.any(np.abs(numbers * 1e4 - np.rint(numbers * 1e4)) > 0.01)
-    return bool(is_endless and np.all(np.abs(numbers * 86400 - np.rint(numbers * 86400)) < 0.005))
+    seconds, minutes = (np.abs(numbers * parts - np.rint(numbers * parts)).max() for parts in (86400, 1440))
+    return bool(is_endless and (seconds < 0.005 or minutes < 0.008))
 
 
 def _is_compact_date(numbers: Array) -> bool:

@@ -19,53 +19,40 @@ _MONTH_FORMS = (
 )
 MONTHS = {form: month for month, forms in enumerate(_MONTH_FORMS.split("|"), 1) for form in forms.split()}
 # Abbreviations with two meanings (IST, CST outside America...) matter only where the offset changes.
-ZONE_HOURS = {
-    "wet": 0,
-    "west": 1,
-    "bst": 1,
-    "cet": 1,
-    "cest": 2,
-    "mez": 1,
-    "mesz": 2,
-    "eet": 2,
-    "eest": 3,
-    "jst": 9,
-    "est": -5,
-    "edt": -4,
-    "cst": -6,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-    "aest": 10,
-    "aedt": 11,
-    "nzst": 12,
-    "nzdt": 13,
-}
+_ZONES = (
+    "bst 1,west 1,cet 1,mez 1,cest 2,mesz 2,eet 2,eest 3,jst 9,aest 10,aedt 11,nzst 12,nzdt 13,"
+    "edt -4,est -5,cdt -5,cst -6,mdt -6,mst -7,pdt -7,pst -8"
+)
+_ZONE_HOURS = {zone: int(hours) for zone, hours in map(str.split, _ZONES.split(","))}
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-zé]*"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-_HALF = r" ?(?P<half>[ap])\.? ?m\.?"
+_HALF = r" ?(?P<half>[ap])(?:\.? ?m\.?|\b)"
 _ORDINAL = r"(?:st|nd|rd|th)?"
 DATE = (
     rf"^{_WEEKDAY}(?P<a>[0-9]{{1,4}}|{_MONTH}){_ORDINAL}[-/. 年]+(?P<b>[0-9]{{1,2}}|{_MONTH}){_ORDINAL}"
-    r"[-/., 月]+(?P<c>[0-9]{1,4})[日.]?(?:(?:[t_:-]|,? +(?:at |- )?)(?P<hour>[0-9]{1,2})"
+    r"[-/., 月]+(?P<c>[0-9]{1,4})[日.]?(?:(?:[t_:-]|,? +(?:at |[-@] |\([a-z]+\) )?)(?P<hour>[0-9]{1,2})"
     r"(?:[:.h-](?P<minute>[0-9]{1,2})(?:[:.-](?P<second>[0-9]{1,2})(?:[.,:](?P<fraction>[0-9]{1,12}))?)?)?"
     rf"(?:{_HALF})?)? ?(?P<zone>z|utc|gmt|[a-z]{{2,3}}t|mes?z)?"
     r"(?: ?(?P<sign>[-+])(?P<zone_hour>[0-9]{1,2}):?(?P<zone_minute>[0-9]{2})?)?"
     r"(?: ?[(\[].*[)\]]| [a-z]{3,4})?$"
 )
 CLOCK = (
-    r"^(?:(?P<days>[0-9]{1,5})(?: days?,? |d ?|\.))?(?P<hour>[0-9]{1,5}):(?P<minute>[0-9]{1,2})"
+    r"^(?:(?P<days>[0-9]{1,5})(?: days?,? |d ?|\.))?(?P<hour>[0-9]{1,5})[:h](?P<minute>[0-9]{1,2})"
     rf"(?::(?P<second>[0-9]{{1,2}}))?(?:[.,:](?P<fraction>[0-9]{{1,12}}))?(?:{_HALF})?z?$"
 )
 # Each brings a rarer spelling into the form of DATE or CLOCK.
 REWRITES = (
     (r"[\u00a0\u202f]", " "),
-    (r"^(?:=?\"|'|\[)(.*?)[\"'\]]?$", r"\1"),
-    (r"^((?:19|20)\d\d)(\d\d)(\d\d)($|[t _-])", r"\1-\2-\3\4"),
-    (r"^(\d{4}-\d\d-\d\d)[t _-](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
-    (r"^(\d{4}-\d\d-\d\d)[t _-](\d\d)(\d\d)(z?)$", r"\1 \2:\3\4"),
+    (r"(\d)[時时](\d+)分(\d+)秒", r"\1:\2:\3"),
+    (r"(?:오전|上午|午前) ?([\d:]+)", r"\1 am"),
+    (r"(?:오후|下午|午後) ?([\d:]+)", r"\1 pm"),
+    (r"(\d:\d\d)(?: - .*\d:\d\d.*| uhr)$", r"\1"),  # a period counts by its start
+    (r"(:\d\d);(\d{3})$", r"\1.\2"),
+    (r"^[a-z]{3} +\d\d? (\d\d:\d\d:\d\d)", r"\1"),  # with no year there is no date
+    (r"^(?:=?\"|'|\[|dt#)(.*?)[\"'\]]?$", r"\1"),
+    (r"^((?:19|20)\d\d)(\d\d)(\d\d)($|[t _:-])", r"\1-\2-\3\4"),
+    (r"^(\d{4}-\d\d-\d\d)[t _:-](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+    (r"^(\d{4}-\d\d-\d\d)[t _:-](\d\d)(\d\d)(z?)$", r"\1 \2:\3\4"),
     (r"^((?:19|20)\d\d)-(\d\d)$", r"\1-\2-01"),
     (r"^([a-z]{3} [a-z]{3} +\d+) (\d+:[\d:]+(?: [a-z]+)?) (\d{4})$", r"\1 \3 \2"),
     (r"^(\d+:[\d:.]+(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)$", r"\2 \1"),
@@ -118,7 +105,7 @@ def field_number(name: str, text: str | None) -> float:
     if name in ("a", "b") and not text.isdigit():
         return -MONTHS[text[:3]]  # negative, to show that this field can only be the month
     if name == "zone":
-        return ZONE_HOURS.get(text, 0)
+        return _ZONE_HOURS.get(text, 0)
     return {"a": 0, "p": 12, "+": 1, "-": -1}[text] if name in ("half", "sign") else float(text)
 
 
@@ -183,6 +170,12 @@ def possible_orders(example: str, time_format: str | None) -> Sequence[str]:
     if re.match(r"\d+\. ?\d+\.", example.strip()):
         return ["dmy", "ymd"]
     return ["dmy"] if re.search(_MONTH, example.lower()) else DATE_ORDERS
+
+
+def stated_order(heading: str) -> str:
+    """The order that a name or unit such as "Date (DD/MM/YYYY)" spells out; empty if it does not."""
+    match = re.search(r"\b([dmy])+[-/.]([dm])+[-/.]([dy])+\b", heading[:200].lower())
+    return "".join(match.groups()) if match else ""
 
 
 def best_orders(readings: Mapping[str, Array]) -> list[str]:

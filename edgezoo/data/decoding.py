@@ -14,18 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_SCRIPTS = [
-    "cp1251",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "big5",
-    "cp1253",
-    "koi8_r",
-    "cp866",
-    "cp1255",
-    "cp1256",
-]
+_OTHER_SCRIPTS = "cp1251 cp932 gb18030 cp949 big5 cp1253 koi8_r cp866 cp1255 cp1256"
 _DEGREE_SIGNS = {b"\xa1\xe3": "gb18030", b"\x81\x8b": "cp932", b"\xf8": "cp850", b"\xa1": "mac_roman"}
 _PROBE_BYTES = 1 << 16
 
@@ -58,7 +47,7 @@ def guessed_encoding(data: bytes) -> str:
 
         foreign = b"\n".join(line for line in probe.splitlines() if not line.isascii())
         words = b" ".join(re.findall(rb"[^\s,;\"]*[\x80-\xff][^\s,;\"]*", foreign[:4096]))
-        if best := from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best():
+        if best := from_bytes(words, cp_isolation=_OTHER_SCRIPTS.split()).best():
             return best.encoding
     return "cp1252"
 

@@ -1,13 +1,10 @@
 """Tells a file's format from its content, and hands it to that format's reader."""
 
-import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from mmap import ACCESS_READ, mmap
 from pathlib import Path
-
-import polars as pl
 
 from edgezoo.data import arrays, signals
 from edgezoo.data.arff import arff_table, is_arff
@@ -16,10 +13,11 @@ from edgezoo.data.delimited import delimited_table
 from edgezoo.data.documents import document_table
 from edgezoo.data.frames import frame_table, polars_table
 from edgezoo.data.interpreting import interpret
+from edgezoo.data.parquet import parquet_frame
 from edgezoo.data.recording import Recording
 from edgezoo.data.records import line_record
 from edgezoo.data.settings import ReadSettings
-from edgezoo.data.table import Table, check_size
+from edgezoo.data.table import Table
 from edgezoo.data.unpacking import load
 from edgezoo.runtime import limits
 from edgezoo.runtime.errors import InputError, warn
@@ -67,10 +65,7 @@ def read_file(path: Path, settings: ReadSettings, wanted: list[str] | None) -> l
 
 def _table(data: bytes, source: str, settings: ReadSettings) -> Table:
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or source.endswith(".parquet")):
-        with _damaged(source, "Parquet"):
-            query = pl.scan_parquet(io.BytesIO(data))
-            check_size(query.select(pl.len()).collect().item(), len(query.collect_schema()), source)
-            return polars_table(query.collect(), source)
+        return polars_table(parquet_frame(data, source), source)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         from edgezoo.data.spreadsheets import spreadsheet_table
 

@@ -1,5 +1,6 @@
 """Gives a table's columns their roles (time, label, channel, or left out) and makes recordings of it."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -123,7 +124,7 @@ def _with_time(timed: Timed, clock: Clock, sample: Sample, settings: ReadSetting
 
 def _warn_of_unread_time(table: Table, left_out: dict[str, str]) -> None:
     for name, why in left_out.items():
-        if why.startswith("text") and names.is_time(name):
+        if why.startswith("text") and (names.is_time(name) or re.search(r"\d:\d\d:\d\d\b(?!:)", why)):
             warn(
                 f"{table.name}: {name!r} holds {why}, not a known form of time, so rows are taken in order. "
                 "Give its pattern in data.time_format, or set data.time=false."
@@ -136,7 +137,7 @@ def _warn_of_guesses(table: Table, sample: Sample, chosen: list[str], left_out: 
             warn(f"{table.name}: {name!r} is left out. It {why}.")
         elif why.startswith("text") and len(sample.numbers(name)) > 2:
             warn(f"{table.name}: {name!r} is left out as mostly {why}. To use it, set data.channels.")
-    if not table.named and len(chosen) > max(table.frame.height, 32):
+    if len(chosen) > max(table.frame.height, 32):
         warn(
             f"{table.name} has more columns than rows, and each column is read as a channel. "
             "If each row is one example or one sensor's series, set data.examples=true."

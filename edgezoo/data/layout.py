@@ -13,8 +13,9 @@ from edgezoo.data.splitting import Row, is_comment, trimmed
 from edgezoo.runtime.errors import InputError
 
 _STATED_STEP = re.compile(
-    r"\W*(?:(?P<rate>sampl\w*[ _](?:rate|frequency)|fs)|delta_x|dt|sampl\w*[ _](?:interval|period))"
-    r"[ (\[]*(?P<before>[a-z]*)[)\]\s:=]+(?P<amount>\d[\d.,]*(?:e[-+]?\d+)?) ?(?P<after>[a-z]*)"
+    r"\W*(?:(?P<rate>(?:sampl\w*|update)[ _]?(?:rate|frequency)|fs)"
+    r"|delta_x|dt|sampl\w*[ _]?(?:interval|period))"
+    r"[ (\[]*(?P<before>[a-z]*)[)\]\s:=]+(?P<amount>\d[\d.,]*(?:e[-+]?\d+)?)\s?(?P<after>[a-z]*)"
 )
 
 
@@ -41,7 +42,7 @@ class Layout:
         for row in reversed(self.above):
             if match := _STATED_STEP.match("\t".join(row).lower()[:200]):
                 amount, unit = cells.number(match["amount"]), match["after"] or match["before"]
-                scales = {"": 1.0, "hz": 1.0, "khz": 1e3} if match["rate"] else SECONDS
+                scales = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6} if match["rate"] else SECONDS
                 scale = scales.get(unit if match["rate"] else names.time_unit(unit or "s") or "")
                 if scale and 1e-12 < amount < 1e12:
                     return 1 / (amount * scale) if match["rate"] else amount * scale
@@ -95,8 +96,9 @@ class _Opening:
         self._kinds = [[] if not row or is_comment(row[0]) else list(map(cells.kind, row)) for row in rows]
         self.holding = [index for index in range(first, len(rows)) if set(self._kinds[index]) & set(VALUES)]
         if not self.holding:
+            last = next((row for row in reversed(rows) if any(row)), [""])
             raise InputError(
-                f"{source} has no numeric column: it has no rows, or none that holds a number. "
+                f"{source} has no numeric column: no row holds a number; one is {names.listed(last, 3)}. "
                 "If it should, check data.separator and data.encoding."
             )
         later = self.holding[len(self.holding) // 2 :]
@@ -124,6 +126,9 @@ class _Opening:
         at_times = {kinds[at] for at in present if at in self._times}
         if Kind.TIME in at_times and len(strange) < len(present) / 2:
             return True
+        # A row with no time in the leading time column holds facts about the sensors, such as serial numbers.
+        if Kind.TIME not in at_times and self._times & {self._margin, self._margin + 1}:
+            return False
         # A row of dashes is a ruler, or says that the columns have no units.
         return not strange and Kind.NUMBER not in at_times and any(row[at].strip("-") for at in present)
 

@@ -6,6 +6,7 @@ from edgezoo.data import cells, names
 from edgezoo.data.choosing import choose_channels, choose_clock, choose_label
 from edgezoo.data.live_time import LiveClock, Moment
 from edgezoo.data.matching import name_choices, value_column
+from edgezoo.data.records import is_one_reading
 from edgezoo.data.row_filter import BadRow
 from edgezoo.data.sample import Sample
 from edgezoo.data.settings import ReadSettings
@@ -25,7 +26,9 @@ class LiveColumns:
         self._channels, self._settings, self._separator = channels, settings, separator
         label = choose_label(sample, settings, channels)
         clock = choose_clock(sample, settings, channels, label)
-        self._clock = None if clock is None else LiveClock(clock, settings, sample.units)
+        self._clock = (
+            None if clock is None else LiveClock(clock, settings, sample.unit(next(iter(clock.forms))))
+        )
         free = [name for name in sample.columns if name != label and not (clock and name in clock.forms)]
         self._name_choices = self._long_table(sample, free)
         if self._name_choices:
@@ -50,11 +53,9 @@ class LiveColumns:
             and (names.is_identifier(name) or not sample.is_numeric(name))
         }
         self._never_absent = set(self._columns)
-
-    @property
-    def is_long(self) -> bool:
-        """Whether each row holds one channel's reading."""
-        return bool(self._name_choices)
+        # Whether each line holds one channel's reading.
+        is_spread = separator is None and len(channels) > 1 and is_one_reading(sample.columns)
+        self.is_long = bool(self._name_choices) or is_spread
 
     @property
     def has_clock(self) -> bool:
@@ -64,7 +65,7 @@ class LiveColumns:
         """None for a row that is not about the detector's channels."""
         if not any(row.values()) and self._clock:
             return None
-        if self.is_long:
+        if self._name_choices:
             spelt = (".".join(filter(None, map(row.get, keys))) for keys in self._name_choices)
             channel = next((name for name in spelt if name in self._channels), None)
             if channel is None:
@@ -72,7 +73,9 @@ class LiveColumns:
             values = np.full(len(self._channels), np.nan, np.float32)
             values[self._channels.index(channel)] = self._number(row.get(self._columns[0], ""), channel)
         else:
-            if self._separator is None:
+            if self.is_long and row.keys().isdisjoint(self._columns):
+                return None
+            if self._separator is None and not self.is_long:
                 self._note_absent(row)
             self._note_other_series(row)
             values = np.array([self._number(row.get(name, ""), name) for name in self._columns], np.float32)

@@ -1,5 +1,6 @@
 """Works out a live stream's form from as few opening lines as will do."""
 
+import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
@@ -71,6 +72,10 @@ def open_stream(
             )
         if settings.header is None and _names_channels(line.text, channels):
             header, problem, tried = len(head) - 1, None, 0
+        elif header == len(head) - 2 and names.is_summary(re.split(r"[,;\t]", line.text)[0]):
+            head.pop()
+        elif header == len(head) - 2 and _describes_channels(head[-2].text, line.text, channels):
+            continue
         elif line.number > (settings.header or 0) and _may_be_readings(head, header is not None):
             tried += 1
             try:
@@ -100,9 +105,17 @@ def _names_channels(text: str, channels: list[str]) -> bool:
         kinds = [cells.kind(cell) for cell in row]
         others = [kind for cell, kind in zip(row, kinds, strict=True) if cell not in wanted]
         has_names = len(others) < len(row) and (cells.Kind.TEXT in kinds or row[-len(channels) :] == channels)
-        if has_names and not any(kind in cells.VALUES for kind in others):
+        if has_names and (1 < len(wanted) <= len(row) - len(others) or not set(others) & set(cells.VALUES)):
             return separator != " " or len(row) - len(others) == len(wanted)
     return False
+
+
+def _describes_channels(header: str, text: str, channels: list[str]) -> bool:
+    """A row of units or formats ("Volt", "14n") may have numbers too, but is no guide to the rows."""
+    separator = find_separator([header, text])
+    pairs = zip(split(header, separator), split(text, separator), strict=False)
+    below = [cell for at, (name, cell) in enumerate(pairs) if at == 0 or name in channels]
+    return all(cells.kind(cell) is cells.Kind.TEXT or re.fullmatch(r"\d+[a-z]", cell) for cell in below)
 
 
 def _may_be_readings(head: list[Line], has_header: bool) -> bool:
@@ -136,6 +149,9 @@ def _form(
     if len(layout.columns) == 1 and header is None and given is None:
         # Above one column, a start-up message cannot be told from a name.
         layout = find_layout(rows, False, SOURCE)
+    if names.is_identifier(layout.columns[-1]) and layout.columns[-1] not in channels:
+        # A serial number at the end may be written in the first row only.
+        layout.shortest = min(layout.shortest, len(layout.columns) - 1)
     start = layout.start
     if layout.header is not None:
         title = trimmed(rows[layout.header])

@@ -18,8 +18,9 @@ _PLAIN_ISO = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?)(?:Z|
 class LiveClock:
     """Keeps what earlier rows have shown: the order of day and month, and the midnights passed."""
 
-    def __init__(self, clock: Clock, settings: ReadSettings, units: dict[str, str]) -> None:
-        self._clock, self._settings, self._units = clock, settings, units
+    def __init__(self, clock: Clock, settings: ReadSettings, unit: str) -> None:
+        """`unit` is that of the clock's first column."""
+        self._clock, self._settings, self._unit = clock, settings, unit
         self._first, self._first_form = next(iter(clock.forms.items()))
         self._orders: list[str] = []
         self._previous: dict[str, Array] = {}
@@ -55,10 +56,8 @@ class LiveClock:
             if self._first_form in SECONDS and len(self._opening) < 2:
                 # An unstated unit is judged by the step, which the second row is the first to show.
                 self._opening.append(reading)
-                unit_row = self._units.get(self._first, "")
-                form = numeric_form(
-                    np.array(self._opening), self._first, self._settings.time_format, unit_row
-                )
+                opening = np.array(self._opening)
+                form = numeric_form(opening, self._first, self._settings.time_format, self._unit)
                 self._clock = Clock({self._first: form}) if form in SECONDS else self._clock
         time = self._clock.combine(columns)[0]
         return time if isinstance(time, np.datetime64) else float(time)
@@ -95,6 +94,8 @@ class LiveClock:
         moments = {np.datetime64(time[0]) for time in now.values()}
         if len(moments) == 1:
             return moments.pop()
+        if (stated := dates.stated_order(f"{self._first} {self._unit}")) in now:
+            return np.datetime64(now[stated][0])
         problem = f"Dates such as {date!r} can be read in more than one way"
         remedy = f"Set data.time_format to {' or '.join(now)}."
         if self._settings.resample:

@@ -141,6 +141,8 @@ def _guessed_keys(
         if names.names_series(name) and (name in text or names.is_identifier(name))
     ]
     keys = telling[:1]
+    if time is None and not sample.named and value is not None:
+        return [name for name in candidates if name in text and _takes_turns(frame[name])][:1]
     if time is None or not candidates:
         return keys
     # Further columns count if they tell apart rows that share a time.
@@ -155,6 +157,11 @@ def _guessed_keys(
         if remaining > 0.1 and name not in keys and (fewer := repeats([*keys, name])) < remaining - 0.05:
             keys, remaining = [*keys, name], fewer
     return sorted(keys if remaining <= 0.1 else telling[:1], key=sample.columns.index)
+
+
+def _takes_turns(column: pl.Series) -> bool:
+    """Names come round again and again, where a state or a label stays for a while."""
+    return bool((column != column.shift()).sum() > 0.9 * len(column))
 
 
 def _overlap(timed: Timed, members: dict[str, Array]) -> bool:

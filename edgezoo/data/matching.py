@@ -84,6 +84,8 @@ def value_column(sample: Sample, free: Sequence[str], settings: ReadSettings, sc
     ):
         return names.require(settings.value_column, sample.columns, "value_column", sample.source)
     measured = [name for name in free if sample.is_numeric(name) and not names.is_identifier(name)]
+    if scoring and len(measured) > 1:
+        measured = [name for name in measured if not (names.names_series(name) and sample.is_whole(name))]
     called_so = [name for name in free if names.is_value(name) and len(sample.numbers(name))][:2]
     # Beside other measurements, "state" or "adc value" is just one more of them.
     is_plain = len(called_so) == 1 and names.words(called_so[0]) == "value"

@@ -8,7 +8,7 @@ from edgezoo.runtime.errors import InputError, suggestion
 from edgezoo.runtime.limits import MAX_CHANNELS
 
 _UNIT_WORDS = {
-    "ns": "ns|nanos|nanoseconds?",
+    "ns": "ns|nsecs?|nanos|nanosec|nanoseconds?",
     "us": "us|µs|μs|usec|micros|microseconds?",
     "ms": "ms|msecs?|millis|milliseconds?",
     "s": "s|secs?|seconds?",
@@ -19,7 +19,7 @@ _UNIT_WORDS = {
 _ANY_UNIT = "|".join(_UNIT_WORDS.values())
 _TIME_WORD = (
     "time|timestamp|stamp|datetime|date|epoch|unix|unixtime|elapsed|uptime|ts|utc|"
-    "zeit|uhrzeit|zeitstempel|datum|temps|heure|tiempo|fecha|hora|tijd|czas|время|дата|时间|時間|日時"
+    "zeit|uhrzeit|zeitstempel|datum|temps|heure|tiempo|tempo|fecha|hora|tijd|czas|время|дата|时间|時間|日時"
 )
 _TIME_QUALIFIER = r"local|gmt|in|since|start|boot|rel|relative|abs|absolute|sample|log|system|device|of|\d+"
 _TIME = re.compile(
@@ -35,15 +35,16 @@ _LABEL_IF_FEW_VALUES = re.compile(
     r"(is |machine )?(class|target|fault|faulty|failure|attack|abnormal)( type)?"
 )
 _IDENTIFIER = re.compile(
-    r"(.+ )?(id|uuid)|unnamed \d+|(row|record|line|sample|scan|reading|seq|serial|site|station) "
-    r"(no|nr|num|number|index)|idx|row|record|recno|index level \d+"
+    r"(.+ )?(id|uuid|serial (no|number))|unnamed \d+|idx|row|record|recno|index level \d+|stn|"
+    r"(row|record|line|sample|scan|reading|seq|serial|site|station|tag|sensor|device|node) ?"
+    r"(id|no|nr|num|number|index)"
 )
 _COUNTER = re.compile(r"index|no|nr|n|i|num|number|seq|sequence|counter|sample|scan|step|frame|packet|line")
 _SERIES_NAME = re.compile(
     r"(\w+ )?(name|tag|tagname|sensor|entity|variable|metric|field|measurement|topic|channel|parameter|signal"
-    r"|series|key|device|station|node|mote|machine|item|element|datatype)( id)?"
+    r"|series|key|device|station|node|mote|machine|item|element|datatype)( ?id| index)?"
 )
-_VALUE = re.compile(r"(\w+ )?value|val|state|reading|payload|wert|messwert|valeur|valor")
+_VALUE = re.compile(r"(\w+ |float|int)?value|val|state|reading|payload|wert|messwert|valeur|valor")
 _TIME_PARTS = (
     "year|yr|yyyy|yy|jahr",
     "month|mon|mo|mm|monat",
@@ -92,15 +93,22 @@ def _in_turn(parts: Sequence[str], columns: Sequence[str]) -> list[str]:
 
 def is_surely_time(name: str) -> bool:
     """Unlike "Ts", which may be a surface temperature."""
-    return is_time(name) and words(name).split()[0] not in ("ts", "t", "temps")
+    return is_time(name) and words(name).split()[0] not in ("ts", "t", "temps", "tempo")
 
 
 def mentions_time(name: str) -> bool:
-    return bool(re.search(r"time|stamp|date\b|elapsed|epoch|clock|tick", words(name)))
+    """Also true of a name that ends in a unit of time, as "Dauer (s)" does and "Speed (m/s)" does not."""
+    has_unit = len(name) > 1 and re.search(rf"(^|[(\[_]|\bin )({_ANY_UNIT})[)\]]?$", name.lower())
+    return bool(
+        has_unit or re.search(r"time|stamp|date\b|datum|yymm| ts$|elapsed|epoch|clock|tick", words(name))
+    )
 
 
-def is_milliseconds(name: str) -> bool:
-    return bool(re.fullmatch(f"{_UNIT_WORDS['ms']}|millitm", words(name)))
+def fraction_unit(name: str) -> str | None:
+    """The unit of a column that is named as the fraction of a second would be: "ms", "Time (fract. sec)"."""
+    said = re.sub(r"^(time )?fract\w* ", "", words(name)).replace("millitm", "ms")
+    units = (unit for unit in ("ns", "us", "ms", "s") if re.fullmatch(_UNIT_WORDS[unit], said))
+    return next(units, None) if len(said) > 1 else None
 
 
 def is_calendar_field(name: str) -> bool:
@@ -108,7 +116,9 @@ def is_calendar_field(name: str) -> bool:
 
 
 def is_quality(name: str) -> bool:
-    return bool(re.fullmatch("(opc |data )?quality( code| flag)?|status code", words(name)))
+    return bool(
+        re.fullmatch("(opc |data ?)?(quality|validity|integrity)( code| flag)?|status code", words(name))
+    )
 
 
 def is_summary(cell: str) -> bool:

@@ -33,7 +33,9 @@ def not_readings(sample: Sample, settings: ReadSettings, among: Sequence[str]) -
         for name in numeric:
             if _counts_rows(sample.numbers(name), 4 if name == first else 20):
                 reasons[name] = "counts the rows"
-            elif name == first and not times and _rises_steadily(sample.numbers(name)):
+            elif ((name == first and not times) or names.mentions_time(name)) and _rises_steadily(
+                sample.numbers(name)
+            ):
                 reasons[name] = STEADY
     return reasons
 
@@ -62,7 +64,7 @@ def _own_reason(sample: Sample, name: str) -> str | None:
         return LABEL
     if not sample.is_numeric(name):
         return None
-    if names.is_identifier(name):
+    if names.is_identifier(name) or _is_serial_number(sample, name):
         return "an identifier or a row number"
     if names.is_quality(name) and sample.variety(name) <= 10:
         return "a quality code"
@@ -70,6 +72,10 @@ def _own_reason(sample: Sample, name: str) -> str | None:
     if names.may_be_counter(name) and (not len(steps) or np.mean(steps[:LEADING_ROWS] > 0) >= 0.9):
         return "counts the rows"
     return None
+
+
+def _is_serial_number(sample: Sample, name: str) -> bool:
+    return sample.rows > 3 and sample.variety(name) == 1 and 1e10 <= sample.numbers(name)[0] < 1e20
 
 
 def _counts_rows(numbers: Array, least: int) -> bool:

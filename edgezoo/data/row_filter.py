@@ -25,7 +25,12 @@ class RowFilter:
 
     def fitted(self, row: Row) -> Row | None:
         """The row with one cell for each column, or None for a blank line, a comment or a repeated header."""
-        if row in ([], [""]) or is_comment(row[0]):
+        if row in ([], [""]):
+            return None
+        if is_comment(row[0]):
+            # Where rows begin with a name, "#Pump" may be one, so it is not passed over in silence.
+            if len(row) == self._width and 0 not in self._ends and Kind.NUMBER in map(cells.kind, row):
+                raise BadRow(f"begins like a comment, with {names.listed(row[:1])}, but has readings")
             return None
         if len(row) != self._width or not all(
             row[at][-1:].isdigit() and row[at][0] <= "9" for at in self._ends

@@ -43,6 +43,11 @@ class Sample:
             self._numbers[name] = numbers[np.isfinite(numbers)]
         return self._numbers[name]
 
+    def unit(self, name: str) -> str:
+        """From the row of units, or else from the first cell, as in "20 ms"."""
+        first = cells.quantity(self.cells[name][0], self.decimal) if self.rows else None
+        return self.units.get(name) or (first[1] if first else "")
+
     def is_numeric(self, name: str) -> bool:
         return 2 * len(self.numbers(name)) >= max(len(self.filled(name)), 1)
 

@@ -12,10 +12,12 @@ from edgezoo.data.cells import VALUES
 Row = list[str]
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
-_MONITOR_STAMP = re.compile(r"(\d\d:\d\d:\d\d\.\d{3}) -> |\[([\d/. T-]{0,12}\d:\d\d:[\d.,:]+Z?)\] +")
+_MONITOR_STAMP = re.compile(
+    r"(\d\d:\d\d:\d\d\.\d{3}|\d{10})(?: ->|:) |\[([\d/. T-]{0,12}\d:\d\d:[\d.,:]+Z?)\] +"
+)
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [AaPp][Mm]\b)?)')
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
-_COMMENT = re.compile(r"\s*(#(?!N/?A|NV|[A-Z/0]+[!?])|//|%)")
+_COMMENT = re.compile(r"\s*(#(?!N/?A|NV|[A-Z/0]+[!?])|//|%(?![IQM][XBWD]?\d))")  # %MW10 is a PLC address
 _LINES_IN_A_CELL = 8
 
 
@@ -23,8 +25,12 @@ def split(line: str, separator: str) -> list[str]:
     """A line's cells, trimmed. A space as the separator means any run of spaces and tabs."""
     if stamp := _MONITOR_STAMP.match(line):
         return [stamp[1] or stamp[2], *_cells(line[stamp.end() :], separator)]
-    # print() puts a tuple or a list in brackets.
-    if line[:1] + line[-1:] in ("()", "[]") and not re.search(r"[()\[\]]", line[1:-1]) and "," in line:
+    # print() puts a tuple or a list in brackets, and sketches frame a message with < and >.
+    if (
+        line[:1] + line[-1:] in ("()", "[]", "<>")
+        and not re.search(r"[()\[\]<>]", line[1:-1])
+        and "," in line
+    ):
         return _cells(line[1:-1], separator)
     row = _cells(line, separator)
     # A spreadsheet that missed the separator saves the whole line as one quoted cell.

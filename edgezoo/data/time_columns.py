@@ -52,6 +52,8 @@ def read_time(table: Table, clock: Clock, numbers: NumberReader, settings: ReadS
     orders = dates.possible_orders(example, settings.time_format)
     readings = {order: clock.combine([dates.assemble(fields, order), *columns]) for order in orders}
     best = dates.best_orders(readings)
+    if (stated := dates.stated_order(f"{first} {table.units.get(first, '')}")) in best:
+        best = [stated]
     if len(best) > 1:
         choices = " or ".join(f"{order} ({_ORDER_NAMES[order]})" for order in best)
         raise InputError(

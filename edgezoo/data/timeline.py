@@ -40,13 +40,15 @@ def arranged(recording: Recording, max_gap: int, interval: float | None) -> Reco
         assert recording.time is not None
         between = steps(recording.time)
     usual, pace = _intervals(between)
-    if usual is None:
-        return replace(recording, interval=interval)
-    if interval is None and usual < pace * 0.76 and np.mean(between == 0) > 0.25:
+    is_shared = usual is None or usual < pace * 0.76
+    if interval is None and is_shared and len(between) > 1 and np.mean(between == 0) > 0.25:
         warn(
             f"{recording.name}: many rows share a time, and are read as one series in the order given. "
-            "If they come from several sensors, set data.name_column; to average them, data.resample."
+            "If they come from several sensors, set data.name_column; if another column has the rest of the "
+            "time, data.time; to average them, data.resample."
         )
+    if usual is None:
+        return replace(recording, interval=interval)
     longest = (max_gap + 1.5) * (interval or pace)
     breaks = np.flatnonzero((between > longest) | (between < 0)) + 1
     return replace(recording, interval=interval or usual, breaks=tuple(breaks.tolist()))

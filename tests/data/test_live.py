@@ -118,7 +118,7 @@ def test_interleaved_devices_are_pointed_out():
 def test_memory_does_not_grow_with_rows_bad_lines_or_an_endless_line():
     def blocks():
         yield b"time,a,b\n"
-        for row in range(3000):
+        for row in range(1200):
             yield f"{row},1.5,{row}\nnoise {row}\n".encode()
         yield from [b"9" * 65536] * 200
 
@@ -128,11 +128,11 @@ def test_memory_does_not_grow_with_rows_bad_lines_or_an_endless_line():
         sizes = [
             tracemalloc.get_traced_memory()[0]
             for row in read_lines(Pipe(blocks()), ["a", "b"], ReadSettings())
-            if row.time in (1000, 2999)
+            if row.time in (400, 1199)
         ]
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert sizes[1] - sizes[0] < 30_000
+    assert sizes[1] - sizes[0] < 12_000
     assert peak < 4 * MAX_LINE_BYTES
     assert len(caught) < 120
 

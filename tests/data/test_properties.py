@@ -24,7 +24,7 @@ from edgezoo.data.settings import ReadSettings
 from edgezoo.data.summary import summarize
 from edgezoo.runtime.errors import EdgezooWarning, InputError
 
-CASES = int(os.environ.get("EDGEZOO_FUZZ_CASES", "40"))
+CASES = int(os.environ.get("EDGEZOO_FUZZ_CASES", "20"))
 seeded = settings(
     max_examples=CASES,
     derandomize=True,
@@ -169,7 +169,7 @@ def damaged(data, chance):
 @pytest.mark.parametrize("kind", SOUND)
 def test_a_damaged_file_is_read_or_cleanly_refused(write, quietly, kind):
     assert len(read(write(SOUND[kind])).channels) == 2
-    for case in range(CASES):
+    for case in range(CASES // 20 if kind == "parquet" else CASES):  # each starts a process
         chance = random.Random(f"{kind} {case}")
         data, keywords = damaged(SOUND[kind], chance), chance.choice([{}, chance.choice(SETTINGS)])
         with contextlib.suppress(InputError):

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import wave
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -90,6 +91,21 @@ def test_a_series_is_one_channel():
 def test_parquet(tmp_path):
     pl.DataFrame({"time": TIME, "a": VALUES[:, 0], "b": VALUES[:, 1]}).write_parquet(tmp_path / "log.parquet")
     assert_is_the_frame(read(tmp_path / "log.parquet"))
+
+
+def test_parquet_that_brings_polars_down_is_refused_quietly(write, capfd):
+    stream = io.BytesIO()
+    pl.DataFrame({"a": [1.5, None, 2.5, 3.5]}).write_parquet(stream, compression="uncompressed")
+    data = bytearray(stream.getvalue())
+    data[9] = 0  # the size of the first page
+    with pytest.raises(InputError, match="not a readable Parquet"):
+        read(write(bytes(data)))
+    assert capfd.readouterr().err == ""
+
+
+def test_an_excel_97_workbook():
+    # FRAME below a title, written once with xlwt.
+    assert_is_the_frame(read(Path(__file__).with_name("boiler_room.xls")))
 
 
 @pytest.mark.parametrize("orient", ["records", "columns", "index", "split", "table"])
@@ -180,7 +196,6 @@ def test_npy(write):
         (b"name,colour\nrose,red\n", "no numeric column"),
         (bytes(range(256)) * 4, "not text"),
         (b"\x89HDF\r\n", "HDF5"),
-        (b"PAR1 damaged PAR1", "not a readable Parquet"),
         (b'[{"a": 1}, {"a": ', "not valid JSON"),
         (b"[" * 100_000, "nested too deeply"),
         (b"Uptime: 0:1Humidity: 96% Soil: 12Tank: 15\n" * 5, "free text"),
@@ -211,7 +226,7 @@ def test_a_workbook_that_claims_a_vast_area_is_refused(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "vast.xlsx") as book:
         sheet = book.add_worksheet()
         sheet.write(0, 0, 1)
-        sheet.write(1_000_000, 16_000, 2)
+        sheet.write(50_000, 16_000, 2)
     with pytest.raises(InputError, match="beyond the limit"):
         read(tmp_path / "vast.xlsx")
 
