@@ -4,6 +4,7 @@
 
 enum { N = 28 };
 
+__attribute__((visibility("default")))
 void run(long steps, const double (*x)[N], double *loss, long washout, const double (*input)[2 * N], double *h,
          double (*weight)[N], double (*p)[N], double forgetting, double max_trace)
 {
