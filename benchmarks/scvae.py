@@ -88,7 +88,7 @@ def scores(name: str, method: str, window: int, seed: int, epochs: int) -> Array
 def labelled_run(name: str, method: str, window: int, seed: int, epochs: int) -> Figures:
     rows = recording(name).labels
     assert rows is not None
-    labels = sliding_window_view(rows, window).any(axis=1)
+    labels = np.asarray(sliding_window_view(rows, window).any(axis=1))
     score = np.zeros(len(labels)) if method == "base rate" else scores(name, method, window, seed, epochs)
     return {
         "normal_positive": float(average_precision_score(~labels, -score)),
