@@ -30,11 +30,11 @@ THERMOMETERS = ("air", "surface", "soil_5", "soil_10")
 FIRST_DAYS, EVERY = 32, 14
 
 
-def trained(days: Floats, seed: int) -> Detector:
+def trained(days: Floats, seed: int, **trainer: int) -> Detector:
     """On [days, rows, 1], shuffled. The last fifth of them only stops the training."""
     shuffled = list(np.random.default_rng(seed).permutation(days))
-    model, trainer = {"window": days.shape[1]}, {"enable_progress_bar": False}
-    return fit(shuffled, "dada-paper", model=model, trainer=trainer, seed=seed)
+    trainer["enable_progress_bar"] = False
+    return fit(shuffled, "dada-paper", model={"window": days.shape[1]}, trainer=trainer, seed=seed)
 
 
 def errors(detector: Detector, days: Floats) -> Floats:
@@ -87,7 +87,8 @@ def weather_run(scheme: str, seed: int) -> Figures:
         if detector is None or scheme != "never":
             rule = "prioritized" if scheme == "prioritized" and detector else "random"
             history = [sensor[chosen_periods(today, rule, choices)] for sensor in days]  # type: ignore[arg-type]
-            detector = trained(np.concatenate(history), seed)
+            # One batch, so that a longer history does not also mean more steps of training.
+            detector = trained(np.concatenate(history), seed, batch_size=1024)
         coming = days[:, today : today + EVERY].reshape(-1, 24, 1)
         clean.append(errors(detector, coming).ravel())
         for length in KINDS.values():
@@ -101,7 +102,7 @@ def weather_run(scheme: str, seed: int) -> Figures:
 def weather_table(runs: Runs) -> str:
     rows = []
     for scheme in ("random", "prioritized", "never"):
-        found = [runs.get(f"weather/{scheme}/{seed}", weather_run, scheme, seed) for seed in SEEDS]
+        found = [runs.get(f"weather/{scheme}/{seed}", weather_run, scheme, seed) for seed in SEEDS[:3]]
         rows.append([scheme, *(interval(found, key) for key in ("tpr", "fpr", "roc_auc"))])
     return markdown_table(["Retraining", "TPR at p = 3", "FPR at p = 3", "ROC-AUC"], rows)
 

@@ -3,6 +3,7 @@
 Each simulated sensor has its own connection, spool and uplink, as a real one has, but runs no model.
 """
 
+import gc
 import multiprocessing
 import re
 import shutil
@@ -49,6 +50,8 @@ def upload(sensor: int, number: int) -> Period:
 
 
 def sensors(numbers: range, broker: Broker, folder: Path, connected: Barrier, midnight: Barrier) -> None:
+    gc.freeze()  # Or the collector copies all of the parent's memory.
+    sys.setswitchinterval(1)  # Hundreds of threads that each ask for the GIL every 5 ms swamp the machine.
     up_to_date: Any = SimpleNamespace(version=1 << 30)
     with ExitStack() as stack:
         devices = []
@@ -96,7 +99,11 @@ def load(cloud: Cloud, midnight: Barrier) -> dict[str, Any]:
         time.sleep(1)
         midnight.wait()
         start = time.perf_counter()
-        wait_until(lambda: sum(map(len, cloud.store.histories())) >= 2 * SENSORS, [], "the uploads")
+        wait_until(
+            lambda: cloud.store._select("SELECT count(*) FROM periods")[0][0] >= 2 * SENSORS,
+            [],
+            "the uploads",
+        )
         return start, time.perf_counter()
 
     with ThreadPoolExecutor(1) as pool:

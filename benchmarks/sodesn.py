@@ -106,7 +106,7 @@ def link_run(quality: float, seed: int) -> Figures:
     }
 
 
-def failure_run(count: int, seed: int) -> Figures:
+def failure_run(count: int | str, seed: int) -> Figures:
     rows, rng = scaled()[1], np.random.default_rng(seed)
     methods: dict[str, Callable[[Flags], Array]] = {
         "linked": lambda failed: distributed(True, seed, np.where(failed, np.float32("nan"), rows)),
@@ -115,7 +115,12 @@ def failure_run(count: int, seed: int) -> Figures:
         "central": lambda failed: central(seed)(held(rows, failed)),
     }
     late = np.arange(len(rows))[:, None] >= SETTLING
-    draws = [rng.permutation(NODES) < count for _ in range(DRAWS)]
+    draws = [
+        HOPS % 2 == 0,
+        HOPS % 2 == 1,
+    ]  # The two ways to fail half the grid with no two of them neighbours.
+    if isinstance(count, int):
+        draws = [rng.permutation(NODES) < count for _ in range(DRAWS)]
     return {
         name: float(np.mean([error(method(late & down), ~down) for down in draws]))
         for name, method in methods.items()
@@ -160,6 +165,7 @@ def main() -> None:
     publish(PAGE, "sodesn-links", table(runs, "links", link_run, {f"{q:.0%}": q for q in QUALITIES}, header))
     header = ["Failed sensors", *both, "Linked, last reading held", "Central ESN, last reading held"]
     cases: dict[str, object] = {f"{count} of {NODES}": count for count in FAILURES}
+    cases["4 of 8, no two of them neighbours"] = "apart"
     publish(PAGE, "sodesn-failures", table(runs, "failures", failure_run, cases, header))
     header = [
         "Reservoirs",

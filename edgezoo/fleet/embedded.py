@@ -7,12 +7,21 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from typing import Any
 
 from amqtt.broker import Broker as AmqttBroker
 
 from edgezoo.fleet.link import Broker
 
 LOOPBACK = "127.0.0.1"
+
+
+class _Server(AmqttBroker):  # type: ignore[misc]
+    async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Any) -> None:
+        """amqtt 0.12 calls this for all subscriptions whenever a client connects. That sends the newcomer
+        messages it never asked for, and fails if another client subscribes meanwhile."""
+        if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], [])):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 def free_port() -> int:
@@ -34,7 +43,7 @@ def embedded_broker() -> Iterator[Broker]:
 
     async def serve() -> None:
         try:
-            broker = AmqttBroker(config)
+            broker = _Server(config)
             await broker.start()
         except Exception as error:
             started.set_exception(OSError(f"Cannot start a broker on {LOOPBACK}:{port}: {error}"))

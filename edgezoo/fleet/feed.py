@@ -5,8 +5,10 @@ import time
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, BinaryIO, NamedTuple
 
+from edgezoo.data.recording import Recording
 from edgezoo.data.settings import ReadSettings
 from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.errors import InputError
@@ -53,32 +55,37 @@ class Feed:
         """Each row with the position after it. A file that begins with the rows `done` is read from there."""
         settings = validated(ReadSettings, {**remembered, **self.settings}, "data")
         position = Position()
+        rows: Iterator[Row]
         if self.live:
             from edgezoo.data.live import read_lines
 
             rows = (Row(row.values, row.time) for row in read_lines(sys.stdin.buffer, channels, settings))
         else:
-            known = self._file(channels, settings)
+            recording = self._file(channels, settings)
             if done:
-                for row in known[: done.rows]:
+                for row in islice(_rows_of(recording), done.rows):
                     position = position.after(row)
                 position = position if position == done else Position()
-            rows = (row for row in known[position.rows :])
+            rows = islice(_rows_of(recording), position.rows, None)
         for row in rows:
             if self.pace:
                 time.sleep(self.pace)
             position = position.after(row)
             yield row, position
 
-    def _file(self, channels: list[str], settings: ReadSettings) -> list[Row]:
+    def _file(self, channels: list[str], settings: ReadSettings) -> Recording:
         from edgezoo.data.reading import read_for
 
         recording, *others = read_for(self.source, channels, settings)
         if others:
             raise InputError(f"{self.source} holds {1 + len(others)} series, and a device has one. Split it.")
-        times = [None] * len(recording) if recording.time is None else recording.time
-        breaks = set(recording.breaks)
-        return [Row(values, times[at], at in breaks) for at, values in enumerate(recording.values)]
+        return recording
+
+
+def _rows_of(recording: Recording) -> Iterator[Row]:
+    breaks = set(recording.breaks)
+    for at, values in enumerate(recording.values):
+        yield Row(values, None if recording.time is None else recording.time[at], at in breaks)
 
 
 class Table:

@@ -46,8 +46,10 @@ class Neighbours:
         with self._changed:
             if kind == "activations":
                 step, activations = decode_activations(payload, self._header.network, self.proxies.shape[1])
-                self._heard[name].inbox.append((step, activations))
-                self._heard[name].latest = step
+                inbox, self._heard[name].latest = self._heard[name].inbox, step
+                while inbox and inbox[-1][0] >= step:  # Its count or its clock has been set back.
+                    inbox.pop()
+                inbox.append((step, activations))
             elif payload == b"1":
                 self.absent.discard(name)
                 if name in self._heard:

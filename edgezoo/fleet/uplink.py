@@ -9,7 +9,7 @@ import threading
 import time
 
 from edgezoo.fleet.link import Broker, Link
-from edgezoo.fleet.messages import Announcement, Receipt, Status
+from edgezoo.fleet.messages import Announcement, MalformedError, Receipt, Status
 from edgezoo.fleet.spool import Spool
 from edgezoo.fleet.updates import Updates
 
@@ -27,6 +27,7 @@ class Uplink:
         """The version that the sensor is using."""
         self._wake, self._afresh, self._emptied = threading.Event(), threading.Event(), threading.Event()
         self._fetching = self._stopping = False
+        self._refused = 0
         self._status: Status | None = None
         self._retries: dict[str, tuple[float, float]] = {}  # By id: when to send it again, and the wait.
         self._thread = threading.Thread(target=self._work, daemon=True)
@@ -76,25 +77,30 @@ class Uplink:
             elif not self._stopping:
                 self._spool.remove(Receipt.decode(payload).id)
                 self._emptied.set()
+        except MalformedError:
+            self._refused += 1
+            raise
         finally:
             self.wake()
 
     def _work(self) -> None:
-        while not self._stopping:
+        while True:
             self._wake.clear()
+            if self._stopping:
+                return
             if self._afresh.is_set():
                 self._afresh.clear()
                 self._retries, self._status = {}, None
             if self.link.ready.is_set():
                 self._report()
                 self._send()
-            self._wake.wait(FIRST_RETRY_SECONDS / 5)
+            self._wake.wait(FIRST_RETRY_SECONDS / 5 if self._retries else None)
 
     def _report(self) -> None:
         status = Status(
             model=self.running,
             received=self._updates.version,
-            refused=self.link.malformed,
+            refused=self._refused,
             dropped=self._spool.dropped,
         )
         if status != self._status:

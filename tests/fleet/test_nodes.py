@@ -114,6 +114,9 @@ def test_a_late_neighbour_is_given_up_and_taken_back(network):
     neighbours.gather(8, 1e6)
     hear(90)
     assert (neighbours.caught_up(0), neighbours.caught_up(89)) == (90, 89)
+    hear(9)  # Its clock was wrong, and has been set right.
+    neighbours.gather(9, 1e6)
+    assert neighbours.proxies[0, 0] == pytest.approx(0.09)
 
 
 def test_a_node_process_needs_its_share_alone_and_no_torch(network, mosquitto, cli, tmp_path):

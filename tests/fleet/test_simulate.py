@@ -6,9 +6,11 @@ import pytest
 from benchmarks.sensor_networks import MOTE_DAY, motes, with_faults
 from edgezoo import Recording, fit
 from edgezoo.fleet.cloud import Cloud
+from edgezoo.fleet.embedded import embedded_broker
 from edgezoo.fleet.feed import Feed, Table
 from edgezoo.fleet.link import Link
 from edgezoo.fleet.sensor import Sensor
+from tests.fleet.rig import Peer, until
 
 pytestmark = pytest.mark.xdist_group("fleet")
 
@@ -20,6 +22,18 @@ def test_simulate_runs_sensors_and_ends(cli):
     assert all(each["bytes_sent"] > 4 * 48 * 2 * 8 for each in result["sensors"])
     assert len(result["rounds"]) == 2
     assert any(each["sensor"] == "sensor-0" and 22 in each["positions"] for each in result["alarms"])
+
+
+def test_the_embedded_broker_sends_retained_messages_only_to_their_subscribers():
+    with embedded_broker() as broker:
+        first = Peer(broker.port, ["one"])
+        first.send("one", b"1", retain=True)
+        first.send("two", b"2", retain=True)
+        second = Peer(broker.port, ["two"])
+        until(lambda: second.on("two"))
+        assert not second.on("one")
+        first.close()
+        second.close()
 
 
 def test_simulate_runs_nodes(cli):
