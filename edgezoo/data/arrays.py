@@ -28,10 +28,7 @@ def from_array(
     label = label_column(columns, settings, wanted, name) if length is None else None
     if label is not None and wanted is not None and holds_readings(table[:, columns.index(label)]):
         label = None
-    labels = None
-    if label is not None:
-        kinds, codes = np.unique(table[:, columns.index(label)], return_inverse=True)
-        labels = anomalous(kinds.tolist(), label, settings, name)[codes]
+    labels = None if label is None else _flags(table[:, columns.index(label)], label, settings, name)
     clock = _time_column(columns, settings, wanted, name)
     rest = [column for column in columns if column not in (label, clock)]
     chosen = _chosen(columns, rest, False, settings, None if by_row else wanted, name)
@@ -67,8 +64,7 @@ def from_recording(recording: Recording, settings: ReadSettings, wanted: list[st
             )
         label = label_column(columns, settings, wanted, name)
     if label is not None:
-        kinds, codes = np.unique(values[:, columns.index(label)], return_inverse=True)
-        labels = anomalous(kinds.tolist(), label, settings, name)[codes]
+        labels = _flags(values[:, columns.index(label)], label, settings, name)
     rest = [column for column in columns if column != label]
     chosen = _chosen(columns, rest, recording.named, settings, wanted, name)
     values = finishing.as_float32(_picked(values, columns, chosen))
@@ -80,6 +76,11 @@ def from_recording(recording: Recording, settings: ReadSettings, wanted: list[st
     if settings.resample and settings.resample != recording.interval:
         recording = timeline.resampled(recording, settings.resample, settings.max_gap)
     return renamed(finishing.sliced(recording, settings), wanted)
+
+
+def _flags(column: Array, label: str, settings: ReadSettings, name: str) -> Array:
+    kinds, codes = np.unique(column, return_inverse=True)
+    return anomalous(kinds.tolist(), label, settings, name)[codes]
 
 
 def _with_interval(recording: Recording, settings: ReadSettings) -> Recording:

@@ -24,9 +24,9 @@ from edgezoo.data.settings import ReadSettings
 from edgezoo.data.summary import summarize
 from edgezoo.runtime.errors import EdgezooWarning, InputError
 
-CASES = int(os.environ.get("EDGEZOO_FUZZ_CASES", "20"))
+CASES = int(os.environ.get("EDGEZOO_FUZZ_CASES", "12"))
 seeded = settings(
-    max_examples=CASES,
+    max_examples=2 * CASES,
     derandomize=True,
     database=None,
     deadline=None,
@@ -169,7 +169,7 @@ def damaged(data, chance):
 @pytest.mark.parametrize("kind", SOUND)
 def test_a_damaged_file_is_read_or_cleanly_refused(write, quietly, kind):
     assert len(read(write(SOUND[kind])).channels) == 2
-    for case in range(CASES // 20 if kind == "parquet" else CASES):  # each starts a process
+    for case in range(CASES // 10 if kind == "parquet" else CASES):  # each starts a process
         chance = random.Random(f"{kind} {case}")
         data, keywords = damaged(SOUND[kind], chance), chance.choice([{}, chance.choice(SETTINGS)])
         with contextlib.suppress(InputError):

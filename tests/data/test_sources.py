@@ -103,6 +103,14 @@ def test_parquet_that_brings_polars_down_is_refused_quietly(write, capfd):
     assert capfd.readouterr().err == ""
 
 
+def test_parquet_that_unpacks_beyond_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 10_000)
+    monkeypatch.setattr("edgezoo.data.table.MAX_UNPACKED_BYTES", 10_000)
+    pl.DataFrame({"a": np.zeros(2000)}).write_parquet(tmp_path / "log.parquet")
+    with pytest.raises(InputError, match="would unpack to 2,000 rows"):
+        read(tmp_path / "log.parquet")
+
+
 def test_an_excel_97_workbook():
     # FRAME below a title, written once with xlwt.
     assert_is_the_frame(read(Path(__file__).with_name("boiler_room.xls")))
