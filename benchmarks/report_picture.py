@@ -10,7 +10,7 @@ from benchmarks.browser import open_page
 from benchmarks.record import ROOT
 from edgezoo.runtime.files import whole_file
 
-WIDTH, HEIGHT = 1100, 1370
+WIDTH, HEIGHT = 1100, 1358
 
 
 def main() -> None:
@@ -25,7 +25,7 @@ def main() -> None:
         shot = Path(folder, "shot.png")
         open_page(report, f"--window-size={WIDTH},{HEIGHT}", f"--screenshot={shot}")
         with whole_file(ROOT / "docs" / "images" / "report.png") as scratch:
-            Image.open(shot).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
+            Image.open(shot).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT).save(
                 scratch, optimize=True
             )
 
