@@ -40,12 +40,18 @@ def event_metrics(series: Sequence[tuple[Flags, Flags]], delay: int) -> dict[str
     """From each series' labels and alarms as emitted.
 
     A labelled event is found if an alarm falls in it, or up to `delay` rows after it. The detection delay is
-    the mean number of rows from a found event's start to its first alarm.
+    the mean number of rows from a found event's start to its first alarm. A false event is a run of alarms
+    that touches no labelled event in that sense.
     """
     spans = [alarm[start : stop + delay] for labels, alarm in series for start, stop in true_runs(labels)]
     waits = [int(span.argmax()) for span in spans if span.any()]
     return {
         "events": len(spans),
         "events_found": len(waits),
+        "false_events": sum(_false_events(labels, alarm, delay) for labels, alarm in series),
         "detection_delay": float(np.mean(waits)) if waits else None,
     }
+
+
+def _false_events(labels: Flags, alarm: Flags, delay: int) -> int:
+    return sum(not labels[max(0, start - delay) : stop].any() for start, stop in true_runs(alarm))

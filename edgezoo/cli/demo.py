@@ -25,6 +25,8 @@ def describe(demo: dict[str, Any]) -> None:
     say()
     say(f"{demo['model']} on the simulated pump:")
     evaluate.describe(demo["evaluation"])
+    delay = demo["evaluation"]["moved_back"]["rows"]
+    say(f"Alarms trail their faults by about {delay} rows, and row by row that tail counts as false alarms.")
     say()
     rows = [
         (

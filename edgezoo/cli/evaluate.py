@@ -64,5 +64,6 @@ def describe(figures: dict[str, Any]) -> None:
         rows.append([title, *(None if side[key] is None else f"{side[key]:.3f}" for side in both)])
     if unit == "row":
         rows.append(["events found", *(f"{side['events_found']} of {side['events']}" for side in both)])
+        rows.append(["false events", *(side["false_events"] for side in both)])
         rows.append(["detection delay, rows", *(side["detection_delay"] for side in both)])
     table(rows)

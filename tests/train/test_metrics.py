@@ -35,6 +35,7 @@ def test_an_event_is_found_up_to_the_delay_after_it():
     assert event_metrics([(labels, alarm)], delay=2) == {
         "events": 3,
         "events_found": 2,
+        "false_events": 2,
         "detection_delay": 1.5,
     }
 
