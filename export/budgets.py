@@ -20,10 +20,14 @@ def parse_budgets(max_latency: Amount, max_flash: Amount, max_ram: Amount) -> di
     """The limits that are set, in microseconds and bytes. Numbers are taken to be in those units already."""
     given = {
         "latency": _amount(max_latency, _MICROSECONDS, "--max-latency", "500us or 2ms"),
-        "flash": _amount(max_flash, _BYTES, "--max-flash", "64KB or 1MB"),
-        "ram": _amount(max_ram, _BYTES, "--max-ram", "16KB or 1MB"),
+        "flash": parse_bytes(max_flash, "--max-flash"),
+        "ram": parse_bytes(max_ram, "--max-ram"),
     }
     return {name: limit for name, limit in given.items() if limit is not None}
+
+
+def parse_bytes(amount: Amount, flag: str) -> float | None:
+    return _amount(amount, _BYTES, flag, "64KB or 1MB")
 
 
 def _amount(amount: Amount, units: Mapping[str, float], flag: str, example: str) -> float | None:

@@ -91,11 +91,11 @@ def cloud(
     broker = _broker(url, fleet)
     from edgezoo.fleet.cloud import Cloud
     from edgezoo.loading import load_detector
-    from edgezoo.runtime.live import _Stopper
+    from edgezoo.runtime.live import Stopper
 
     first = None if checkpoint is None else load_detector(checkpoint)
     service = Cloud(folder, broker, first, every=every, scheme=scheme.value, format=format.value, say=note)
-    with suppress(KeyboardInterrupt), _Stopper(), service:
+    with suppress(KeyboardInterrupt), Stopper(), service:
         service.serve()
 
 
@@ -120,14 +120,12 @@ def sensor(
 ) -> None:
     """Detect on this device, report to the cloud, and take its newer models."""
     broker = _broker(url, fleet)
-    from edgezoo.export.budgets import _BYTES, _amount
+    from edgezoo.export.budgets import parse_bytes
     from edgezoo.fleet.feed import Feed
     from edgezoo.fleet.sensor import Sensor
 
     refuse_to_overwrite(out, [data, key, model])
-    device = Sensor(
-        name, folder, broker, key, model, period, int(_amount(spool, _BYTES, "--spool", "64MB") or 0), linger
-    )
+    device = Sensor(name, folder, broker, key, model, period, int(parse_bytes(spool, "--spool") or 0), linger)
     with _verdicts(out, as_json) as verdicts:
         summary = device.run(Feed(data, reader_settings(assignments), pace), verdicts, note)
     report(summary, as_json, _note_summary)
@@ -183,11 +181,11 @@ def node(
     from edgezoo.fleet.feed import Feed
     from edgezoo.fleet.node import Node
     from edgezoo.fleet.share import Share
-    from edgezoo.runtime.live import _Stopper
+    from edgezoo.runtime.live import Stopper
 
     refuse_to_overwrite(out, [share, data])
     device = Node(Share.load(share), broker, wait, join, loss)
-    with _verdicts(out, as_json) as verdicts, _Stopper():
+    with _verdicts(out, as_json) as verdicts, Stopper():
         summary = device.run(Feed(data, reader_settings(assignments), pace), verdicts)
     report(summary, as_json, _note_summary)
 

@@ -17,7 +17,7 @@ from edgezoo.fleet.signing import public_key
 from edgezoo.fleet.spool import Spool
 from edgezoo.fleet.updates import Updates
 from edgezoo.fleet.uplink import Uplink
-from edgezoo.runtime.live import SAVE_EVERY_SECONDS, _Stopper
+from edgezoo.runtime.live import SAVE_EVERY_SECONDS, Stopper
 
 LEARNED_FILE = "learned.state"
 
@@ -43,7 +43,7 @@ class Sensor:
         with claimed(self.folder), closing(Spool(self.folder, self.spool_bytes)) as spool:
             updates = Updates(self.folder, key, self.broker.fleet, self.model)
             uplink = Uplink(self.broker, self.name, spool, updates)
-            with uplink, suppress(KeyboardInterrupt), _Stopper() as stopper:
+            with uplink, suppress(KeyboardInterrupt), Stopper() as stopper:
                 if updates.newest is None:
                     say("Waiting for a first model from the cloud. Pass --model to start without it.")
                 periods = Periods(updates.wait, self.period, self.folder / LEARNED_FILE)
@@ -69,7 +69,7 @@ def _detect(
     table: Table,
     spool: Spool,
     uplink: Uplink,
-    stopper: _Stopper,
+    stopper: Stopper,
     counts: Counter[str],
 ) -> None:
     spec = periods.model.engine.spec

@@ -24,7 +24,7 @@ def score_rows(
     `state` is saved every few seconds and at the end, always between two rows.
     """
     saved_at, timed = -SAVE_EVERY_SECONDS, None
-    with _Stopper() as stopper:
+    with Stopper() as stopper:
         try:
             for number, (readings, when) in enumerate(rows):
                 with stopper.held_back():
@@ -45,10 +45,10 @@ def score_rows(
                     stream.save(state)
 
 
-class _Stopper:
+class Stopper:
     """Turns Ctrl-C and SIGTERM into KeyboardInterrupt, but never in the middle of a step."""
 
-    def __enter__(self) -> _Stopper:
+    def __enter__(self) -> Stopper:
         self._busy = self._asked = False
         self._earlier = {number: signal.signal(number, self._on_signal) for number in STOP_SIGNALS}
         return self
