@@ -117,7 +117,8 @@ def fit_baseline(source: Data, name: str, /, window: int = 8, **overrides: Any) 
     known = ("seed", "data", "threshold")
     if unknown := [key for key in overrides if key not in known]:
         raise InputError(f"A baseline has no setting {unknown[0]}. {suggestion(unknown[0], known)}")
-    config = resolve(None, overrides)
+    # The default model's caution multiplies the limit, which would lift a forest's above its highest score.
+    config = resolve({"threshold": {"name": "quantile", "caution": 0}}, overrides)
     recordings = read_all(source, config.data)
     length = recordings[0].example_length
     sizes = {"window": length, "stride": length} if length else {"window": window}

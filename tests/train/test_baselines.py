@@ -27,6 +27,11 @@ def test_a_baseline_stays_finite_on_flat_data_and_a_huge_spike(name):
     assert np.isfinite(result.score[1:]).all() and not result.alarm[:50].any()
 
 
+def test_a_forests_threshold_is_within_reach_of_its_scores_after_little_data():
+    forest = fit_baseline(signal(400), "isolation-forest")
+    assert forest.score(3 * signal(50, 1)).alarm.any()
+
+
 def test_a_baseline_takes_whole_examples_and_the_threshold_rule():
     beats = np.random.default_rng(0).standard_normal((100, 24))
     rule = {"q": 0.9, "rows": "train", "caution": 0}
