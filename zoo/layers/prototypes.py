@@ -30,7 +30,7 @@ class ShapeDistance(nn.Module):
     def _shape(self, windows: Tensor) -> Tensor:
         """[steps, channels, points], whose length is the RMS over HEADROOM."""
         pooled: Tensor = windows.unflatten(1, (self.points, -1)).mean(dim=2).transpose(1, 2)
-        return (pooled - pooled.mean(dim=2, keepdim=True)) * (self.points**-0.5 / HEADROOM)
+        return (pooled - pooled.mean(dim=2, keepdim=True)).mul(self.points**-0.5 / HEADROOM)
 
     def forward(self, windows: Tensor) -> Tensor:
         x = self._shape(windows)
