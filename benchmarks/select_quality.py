@@ -118,7 +118,7 @@ def choices(name: str, run: Figures, budget: bool) -> Figures | None:
 
 def main() -> None:
     runs, files = Runs("select_quality", __doc__), dict(series_files())
-    tried = {name: runs.get(name, try_all, name) for name in files}
+    tried = {name: runs.get(name, try_all, name) for name in sorted(files, key=lambda name: files[name])}
     unseen = [name for name, developed in files.items() if not developed]
     groups = {title: [name for name in unseen if name.startswith(folder)] for folder, title in SETS.items()}
     groups |= {"**All of these**": unseen, "Used in development": [name for name in files if files[name]]}

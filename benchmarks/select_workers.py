@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.record import markdown_table, publish, save
 from edgezoo.demo.pump import normal_running
-from edgezoo.select.candidates import Space
+from edgezoo.select.candidates import Candidate, Space
 from edgezoo.select.devices import Device
 from edgezoo.select.exams import Exam
 from edgezoo.select.journal import Journal
@@ -17,15 +17,23 @@ from edgezoo.select.splits import split
 from edgezoo.select.workers import open_pool
 
 ROWS = 4000
-TRIALS = 12  # The opening ones, which are the same however many workers there are.
+TRIALS = 24
+
+
+class FixedSearch(Search):
+    """Optuna's choices depend on the order in which trials end, so both runs are given the same ones."""
+
+    def _opening(self) -> list[Candidate]:
+        shipped = super()._opening()
+        return [*shipped, *(self.space.sized(each.model, 0) for each in shipped)]
 
 
 def trials_a_minute(exam: Exam, workers: int, trials: int) -> float:
-    """From opening the pool to closing it, with Optuna and the journal."""
+    """From opening the pool to closing it, with the journal."""
     began = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder, open_pool(workers, None) as pool:
         journal = Journal(Path(folder))
-        Search(Space({}, ["float32"]), exam, Device.of("host", {}), journal, 0, print).run(
+        FixedSearch(Space({}, ["float32"]), exam, Device.of("host", {}), journal, 0, print).run(
             pool, trials, math.inf
         )
     assert [trial.status for trial in journal.trials] == ["fits"] * trials
