@@ -25,7 +25,8 @@ def public_data() -> Path:
 def machine() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    return f"{found[1] if found else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    processor = found[1] if found else platform.machine()
+    return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
 
 
 def save(name: str, results: dict[str, Any]) -> None:
@@ -47,7 +48,7 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
 
 
 def publish(page: str, name: str, text: str) -> None:
-    """Print a table, and put it between `<!-- NAME -->` and `<!-- /NAME -->` on a page such as docs/results.md."""
+    """Print a table, and put it between `<!-- NAME -->` and `<!-- /NAME -->` on a page of the docs."""
     print(text)
     path = ROOT / page
     before, opening, rest = path.read_text().partition(f"<!-- {name} -->")
