@@ -55,6 +55,15 @@ def test_the_commands_on_a_page_run(cli, page, pump_run, default_run, tmp_path, 
                 )
 
 
+def test_commands_that_need_a_board_a_broker_or_a_cluster_at_least_parse(cli):
+    text = "".join(re.findall(r"^```console\n(.*?)^```", "".join(map(Path.read_text, PAGES)), re.M | re.S))
+    lines = re.findall(r"(?:^|[$|] +)edgezoo (.*)", text, re.MULTILINE)
+    assert len(lines) > 10
+    for line in lines:
+        assert cli(*shlex.split(line), "--help").code == 0, line
+    assert cli("select", "--max-flush", "1KB", "--help").code == 2
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere_and_tables_are_filled(page):
     text = page.read_text()

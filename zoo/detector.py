@@ -15,7 +15,7 @@ import torch
 from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.errors import InputError
 from edgezoo.runtime.files import PathLike, write_whole
-from edgezoo.runtime.spec import METADATA_KEY, Spec
+from edgezoo.runtime.spec import METADATA_KEY, Spec, checksum
 from edgezoo.scoring.scorer import Scorer
 from edgezoo.zoo.model import Model
 from edgezoo.zoo.network import Network, TorchEngine, build_model, count_weights
@@ -43,6 +43,7 @@ class Detector(Scorer):
     def save(self, path: PathLike) -> None:
         """Write one safetensors file: the weights, and all else as JSON in its metadata."""
         document = {**json.loads(self._spec.to_json()), "config": self._config}
+        document["crc32"] = checksum(json.loads(json.dumps(document)))
         tensors = {name: tensor.contiguous().clone() for name, tensor in self._network.state_dict().items()}
         write_whole(path, safetensors.torch.save(tensors, {METADATA_KEY: json.dumps(document)}))
 
@@ -77,10 +78,12 @@ def load_checkpoint(path: Path) -> Detector:
     try:
         with safetensors.safe_open(path, framework="pt") as file:
             document = json.loads(file.metadata()[METADATA_KEY])
+            stated = document.pop("crc32", None)
+            intact = stated is None or stated == checksum(document)
             config = document.pop("config", None)
             spec = Spec.from_json(json.dumps(document), path)
             tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
-        if _fingerprint(tensors, spec) != spec.fingerprint:
+        if not intact or _fingerprint(tensors, spec) != spec.fingerprint:
             raise InputError(damaged)
         network = _rebuild(config, len(spec.channels), tensors, path)
         model = network.model

@@ -11,7 +11,7 @@ from edgezoo.fleet.messages import decode_activations
 from edgezoo.fleet.share import ShareHeader, node_name
 from edgezoo.runtime.arrays import Floats
 
-PATIENCE = 3  # Steps without a message after which a neighbour is no longer waited for.
+PATIENCE = 3  # Steps without a message after which a neighbour is not waited for.
 MOST_AHEAD = 1 << 14  # Steps kept from a neighbour that replays a file faster than this node does.
 
 

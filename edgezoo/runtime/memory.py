@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import base64
 import json
-import zlib
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from edgezoo.runtime.arrays import Floats
 from edgezoo.runtime.errors import InputError
 from edgezoo.runtime.files import PathLike, read_limited, write_whole
-from edgezoo.runtime.spec import Spec, check_format_version
+from edgezoo.runtime.spec import Spec, check_format_version, checksum
 
 FORMAT_VERSION = 1
 
@@ -58,7 +56,7 @@ class Memory:
             "empty_streak": self.empty_streak,
             "last_time": self.last_time,
         }
-        document = {"format_version": FORMAT_VERSION, "crc32": _checksum(content), "stream": content}
+        document = {"format_version": FORMAT_VERSION, "crc32": checksum(content), "stream": content}
         write_whole(path, json.dumps(document).encode())
 
     @classmethod
@@ -69,7 +67,7 @@ class Memory:
             document = json.loads(text)
             check_format_version(document["format_version"], FORMAT_VERSION, path)
             content = document["stream"]
-            if _checksum(content) != document["crc32"]:
+            if checksum(content) != document["crc32"]:
                 raise ValueError("checksum")
             if content["detector"] != spec.fingerprint:
                 raise InputError(f"{path} is the state of another detector. Name a new state file.")
@@ -85,7 +83,3 @@ class Memory:
             raise InputError(
                 f"{path} is not a stream's state, or is damaged. Name a new state file."
             ) from error
-
-
-def _checksum(content: Any) -> int:
-    return zlib.crc32(json.dumps(content, sort_keys=True).encode())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import zlib
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -95,3 +96,8 @@ def check_format_version(found: int, newest: int, source: object) -> None:
             f"{source} has format version {found}, and this edgezoo reads up to version {newest}. "
             "Upgrade edgezoo to open it."
         )
+
+
+def checksum(content: Any) -> int:
+    """Of plain values, as they come back from JSON."""
+    return zlib.crc32(json.dumps(content, sort_keys=True).encode())

@@ -1,3 +1,4 @@
+import gc
 import io
 import tracemalloc
 import warnings
@@ -118,21 +119,21 @@ def test_interleaved_devices_are_pointed_out():
 def test_memory_does_not_grow_with_rows_bad_lines_or_an_endless_line():
     def blocks():
         yield b"time,a,b\n"
-        for row in range(1200):
+        for row in range(3000):
             yield f"{row},1.5,{row}\nnoise {row}\n".encode()
         yield from [b"9" * 65536] * 200
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         tracemalloc.start()
-        sizes = [
-            tracemalloc.get_traced_memory()[0]
-            for row in read_lines(Pipe(blocks()), ["a", "b"], ReadSettings())
-            if row.time in (400, 1199)
-        ]
+        sizes = []
+        for row in read_lines(Pipe(blocks()), ["a", "b"], ReadSettings()):
+            if row.time in (400, 2999):
+                gc.collect()  # Empties Python's free lists, whose size depends on earlier tests.
+                sizes.append(tracemalloc.get_traced_memory()[0])
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert sizes[1] - sizes[0] < 12_000
+    assert sizes[1] - sizes[0] < 15 * 2600  # Less than any object a row.
     assert peak < 4 * MAX_LINE_BYTES
     assert len(caught) < 120
 

@@ -28,6 +28,7 @@ def saved(tmp_path_factory):
 def rewritten(source, target, change):
     with safetensors.safe_open(source, "np") as file:
         document = json.loads(file.metadata()["edgezoo"])
+    del document["crc32"]
     change(document)
     safetensors.numpy.save_file(
         safetensors.numpy.load_file(source), target, {"edgezoo": json.dumps(document)}
@@ -69,6 +70,13 @@ def test_a_newer_format_says_to_upgrade(saved, tmp_path):
 def test_metadata_that_does_not_fit_the_file_is_refused(saved, tmp_path, change):
     with pytest.raises(edgezoo.InputError, match=r"odd\.safetensors"):
         edgezoo.load(rewritten(saved, tmp_path / "odd.safetensors", change))
+
+
+def test_one_wrong_digit_in_the_metadata_is_noticed(saved, tmp_path):
+    path = tmp_path / "digit.safetensors"
+    path.write_bytes(saved.read_bytes().replace(rb"\"delay\": 1", rb"\"delay\": 3"))
+    with pytest.raises(edgezoo.InputError, match="damaged"):
+        edgezoo.load(path)
 
 
 def test_a_pickle_is_refused_and_not_run(tmp_path):

@@ -101,7 +101,10 @@ class VariationalAutoencoder(Model):
 
 @register
 class Scvae(VariationalAutoencoder):
-    """Squeezed convolutional VAE: one Fire module on each side (Table II)."""
+    """Squeezed convolutional VAE: one Fire module on each side.
+
+    Table II of the paper.
+    """
 
     name = "scvae"
 
@@ -118,7 +121,10 @@ class Scvae(VariationalAutoencoder):
 
 @register
 class CnnVae(VariationalAutoencoder):
-    """Convolutional VAE: four convolutions and five transposed ones (Table I)."""
+    """Convolutional VAE: four convolutions and five transposed ones.
+
+    Table I of the paper.
+    """
 
     name = "cnn-vae"
 
