@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.multiscale_protocol import EVERY, GROUPS, PAGE, cases, means
+from benchmarks.multiscale_protocol import GROUPS, PAGE, cases, means
 from benchmarks.multiscale_zoo import CHANNELS, cost_cells, device_cost
 from benchmarks.paper_runs import Figures, Runs
 from benchmarks.record import markdown_table, publish
@@ -11,6 +11,8 @@ from edgezoo import load
 from edgezoo.export import export
 
 PRECISIONS = ("float32", "int8", "q20")
+
+EVERY = 3  # Of the series, as each detector is compiled twice.
 
 
 def change_in_volume(precision: str, group: str) -> Figures:

@@ -17,8 +17,6 @@ from edgezoo.train.vus import longest_buffer, moved_back, vus_pr
 
 PAGE = "docs/multiscale.md"
 GROUPS = ("U", "M")
-EVERY = 3
-"""Runs that train by gradient descent, or compile each detector, take every third series."""
 
 
 @dataclass(frozen=True)
@@ -61,5 +59,5 @@ def means(found: Sequence[Figures]) -> Figures:
     return {"series": len(found), **{key: fmean(each[key] for each in found) for key in found[0]}}
 
 
-def mean_volumes(model: dict[str, Any], group: str, every: int = 1) -> Figures:
-    return means([case.volumes(case.fit(model)) for case in cases(group)[::every]])
+def mean_volumes(model: dict[str, Any], group: str) -> Figures:
+    return means([case.volumes(case.fit(model)) for case in cases(group)])

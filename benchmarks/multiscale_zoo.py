@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import skab
-from benchmarks.multiscale_protocol import EVERY, GROUPS, PAGE, mean_volumes, published
+from benchmarks.multiscale_protocol import GROUPS, PAGE, mean_volumes, published
 from benchmarks.paper_runs import Figures, Runs, series
 from benchmarks.record import markdown_table, public_data, publish, saved
 from edgezoo import fit, read
@@ -38,16 +38,14 @@ def cost_cells(cost: Figures) -> list[str]:
 def main() -> None:
     runs, rows = Runs("multiscale_zoo", __doc__), []
     for name in registered():
-        volumes = [
-            runs.get(f"{name}/{group}", mean_volumes, {"name": name}, group, EVERY) for group in GROUPS
-        ]
+        volumes = [runs.get(f"{name}/{group}", mean_volumes, {"name": name}, group) for group in GROUPS]
         costs = [runs.get(f"{name}/{count} channels", device_cost, name, count) for count in CHANNELS]
         counts = [saved("skab")["runs"][f"{name}/{folder}"] for folder in skab.FOLDERS]
         quality = [f"{each['moved_back']:.3f} ({each['as_emitted']:.3f})" for each in volumes]
         cells = [" / ".join(pair) for pair in zip(*map(cost_cells, costs), strict=True)]
         rows.append([f"`{name}`", *quality, skab.summary(counts)[0], *cells])
     rows.sort(key=lambda row: row[1], reverse=True)
-    others = published().sort("file")[::EVERY].drop("file").mean().row(0, named=True)
+    others = published().drop("file").mean().row(0, named=True)
     for method in sorted(others, key=others.__getitem__, reverse=True)[:3]:
         rows.append([f"published {method}", "", f"{others[method]:.3f}", "", "", "", ""])
     header = ["", "Univariate", "Multivariate", "SKAB F1", "Flash, KB", "RAM, KB", "Instructions"]

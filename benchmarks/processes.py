@@ -1,5 +1,7 @@
 """Measuring memory in a process of its own, on Linux."""
 
+import ctypes
+import gc
 import multiprocessing
 import re
 from collections.abc import Callable, Iterator
@@ -34,6 +36,8 @@ def memory_added() -> Iterator[list[int]]:
     def status(field: str) -> int:
         return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)  # Or the block could reuse freed memory unseen.
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     before, added = status("VmRSS"), list[int]()
     yield added

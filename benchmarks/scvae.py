@@ -19,7 +19,13 @@ CNC_SAMPLE = 5  # On the CNC data, a baseline is fitted on every fifth window.
 CNC_EPOCHS = 4
 # For each config: its seeds, and its epochs of at most 4,096 windows.
 PLANS = {
-    "occupancy": {"scvae-paper": (3, 15), "cnn-vae-paper": (1, 10), "scvae": (3, 10), "cnn-vae": (3, 5)},
+    "occupancy": {
+        "scvae-paper": (3, 15),
+        "scvae-paper, longer": (3, 60),
+        "cnn-vae-paper": (1, 10),
+        "scvae": (3, 10),
+        "cnn-vae": (3, 5),
+    },
     "ozone": {"scvae-paper": (1, 3), "scvae": (3, 5), "cnn-vae": (1, 5)},
 }
 PUBLISHED = {  # Table IV, and the appendix.
@@ -81,7 +87,7 @@ def scores(name: str, method: str, window: int, seed: int, epochs: int) -> Array
     breaks = (*data.breaks, len(data), *(len(data) + row for row in data.breaks))
     twice = replace(data, values=np.tile(data.values, (2, 1)), breaks=breaks)
     settings = {"model": {"window": window}, "data": {"holdout": 0.5}, "trainer": {"max_epochs": epochs}}
-    found: Array = fit(twice, method, seed=seed, **settings).score(data).score[ends]
+    found: Array = fit(twice, method.partition(",")[0], seed=seed, **settings).score(data).score[ends]
     return found
 
 
