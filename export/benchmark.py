@@ -8,7 +8,7 @@ from edgezoo.export.budgets import Amount, missed_budgets, parse_budgets
 from edgezoo.export.runtime_app import run_runtime
 from edgezoo.export.targets.cores import CORES, Core, find_core
 from edgezoo.export.targets.ssh import measure_over_ssh, ssh_command
-from edgezoo.runtime.artifacts import artifact_format
+from edgezoo.runtime.artifacts import required_format
 from edgezoo.runtime.errors import InputError, suggestion
 from edgezoo.runtime.files import PathLike
 
@@ -29,11 +29,7 @@ def bench(
     """
     budgets, path = parse_budgets(max_latency, max_flash, max_ram), Path(artifact)
     formats, core = target_formats(target, budgets), find_core(target)
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
-    format = artifact_format(path)
-    if format is None:
-        raise InputError(f"{path} is not an artifact. Make one with `edgezoo export`.")
+    format = required_format(path)
     if format not in formats:
         raise InputError(
             f"{path} is {format}, which {target} does not run. Export with --format {' or '.join(formats)}."

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from edgezoo.loading import CHECKPOINT_FILE, HELD_OUT_FILE, load_detector
+from edgezoo.loading import CHECKPOINT_FILE, CONFIG_FILE, HELD_OUT_FILE, load_detector
 from edgezoo.runtime.errors import CheckError, InputError
 from edgezoo.runtime.files import PathLike, whole_file, write_whole
 from edgezoo.train import yaml_text
@@ -19,7 +19,6 @@ from edgezoo.train.fitting import Training
 from edgezoo.train.progress import LOG_FILE, RESUME_FILE, write_log
 from edgezoo.zoo.detector import Detector
 
-CONFIG_FILE = "config.yaml"
 RUN_FILES = (CHECKPOINT_FILE, CONFIG_FILE, HELD_OUT_FILE, LOG_FILE, RESUME_FILE)
 
 

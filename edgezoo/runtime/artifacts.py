@@ -39,12 +39,18 @@ def artifact_format(path: Path) -> str | None:
     return suffix if suffix in ("onnx", "tflite") else None
 
 
-def open_artifact(path: Path) -> ArtifactEngine:
+def required_format(path: Path) -> str:
+    """The format of what must be an artifact."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     name = artifact_format(path)
     if name is None:
         raise InputError(f"{path} is not an artifact ({', '.join(ENGINES)}). Make one with `edgezoo export`.")
+    return name
+
+
+def open_artifact(path: Path) -> ArtifactEngine:
+    name = required_format(path)
     if name not in ENGINES:
         raise InputError(f"{path} is {name}, which cannot be run here. Use its checkpoint.")
     try:
