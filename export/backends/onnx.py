@@ -104,6 +104,12 @@ class _OnnxWriter:
     def _less(self, node: Node, x: str) -> str:
         return self.add("Cast", self.add("Less", x, self.name(node.inputs[1])), to=TensorProto.FLOAT)
 
+    def _where(self, node: Node, x: str) -> str:
+        flag = self.add("Reshape", x, self.integers([0, *[1] * len(node.output.shape)]))
+        return self.add(
+            "Where", self.add("Cast", flag, to=TensorProto.BOOL), *map(self.name, node.inputs[1:])
+        )
+
     def _is_true(self, node: Node, x: str) -> str:
         return self.add("Cast", x, to=TensorProto.BOOL)
 

@@ -94,6 +94,8 @@ def _shapes_agree(node: Node, inputs: list[Shape], outputs: list[Shape]) -> bool
             return y == x
         case [a, b] if kind in (*BINARY, Op.PRODUCT):
             return len(a) == len(b) and y == np.broadcast_shapes(a, b)
+        case [(), a, b] if op == Op.WHERE:
+            return y == a == b
         case [x] if kind in REDUCTIONS:
             first, stop = attrs["axes"][0], attrs["axes"][-1] + 1
             adjacent = list(attrs["axes"]) == list(range(len(x)))[first:stop]

@@ -48,6 +48,8 @@ def compute(node: Node, *inputs: Array) -> Array:
         weight = inputs[1][0]
         result: Array = (x if op == Op.DENSE else patches(node, x)) @ weight.reshape(len(weight), -1).T
         return result + inputs[2][0]  # type: ignore[no-any-return]
+    if op == Op.WHERE:
+        return np.where(x.reshape(-1, *[1] * len(node.output.shape)) != 0, *inputs[1:])
     if op == Op.FRAME_POWERS:
         return _frame_powers(x, attrs)
     if op in REDUCTIONS:

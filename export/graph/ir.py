@@ -11,6 +11,7 @@ Shapes leave out the batch. Weights are constants, laid out with the summed dime
 | frame_powers | x [rows, samples] | corners: see the zoo's function of that name |
 | BINARY | two of one rank, broadcast as in numpy; `less` gives 1 or 0 | |
 | UNARY | one | |
+| where | one flag of 1 or 0, with no shape; the result if it is 1; the result if it is 0 | |
 | REDUCTIONS | one | axes: adjacent ones; the output may keep them at size 1 |
 | slice | one | axis, start, stop, step |
 | concat | any number | axis |
@@ -21,7 +22,8 @@ Shapes leave out the batch. Weights are constants, laid out with the summed dime
 
 `recurrent` starts from zeros and gives every step's state; its cell is tanh, lstm or gru, with gates in
 PyTorch's order. A function marked `fused` in the zoo is `rls`, `hotelling` or else `fused`, and has a `body`
-that computes it. `check` holds every pass to this table.
+that computes it. `branches` finds the work that a `where` lets a back end skip. `check` holds every pass to
+this table.
 """
 
 import math
@@ -42,6 +44,7 @@ class Op(StrEnum):
     ABS, EXP, LOG, RELU = auto(), auto(), auto(), auto()
     SIGMOID, SQRT, SQUARE, TANH = auto(), auto(), auto(), auto()
     ADD, DIV, LESS, MAX, MIN, MUL, SUB = auto(), auto(), auto(), auto(), auto(), auto(), auto()
+    WHERE = auto()
     AMAX, MEAN, SUM = auto(), auto(), auto()
     SLICE, CONCAT, REPEAT, RESHAPE, TRANSPOSE = auto(), auto(), auto(), auto(), auto()
     DENSE, CONV, RECURRENT, MATMUL = auto(), auto(), auto(), auto()
@@ -67,6 +70,7 @@ CAPTURED = frozenset(
         *REDUCTIONS,
         *LAYOUT,
         *FUSED,
+        Op.WHERE,
         Op.DENSE,
         Op.CONV,
         Op.RECURRENT,

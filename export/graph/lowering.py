@@ -90,6 +90,18 @@ def _binary(call: Call, left: Tensor, right: Tensor | float) -> Value:
     return call.builder.binary(_BINARY[call.name], call.value(left), call.value(right))
 
 
+@lowers("where")
+def _where(call: Call, flag: Tensor, chosen: Tensor, other: Tensor) -> Value:
+    sides = [chosen, other]
+    call.require(flag in call.tracked and flag.numel() == BATCH, "anything but one flag a step")
+    call.require(
+        all(isinstance(x, Tensor) and x in call.tracked and x.shape == call.results[0].shape for x in sides),
+        "a constant, or two shapes, to choose from",
+    )
+    operands = [call.builder.reshape(call.value(flag), ()), *map(call.value, sides)]
+    return call.builder.emit(Op.WHERE, operands, call.shape)
+
+
 @lowers("neg")
 def _negative(call: Call, x: Tensor) -> Value:
     return call.builder.binary(Op.MUL, call.value(x), -1.0)

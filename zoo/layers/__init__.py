@@ -10,6 +10,7 @@ from edgezoo.zoo.layers.rls import RlsReadout
 from edgezoo.zoo.layers.smoothing import MovingAverage
 from edgezoo.zoo.layers.spectra.front_end import SpectralFrontEnd, frames_of
 from edgezoo.zoo.layers.stateful import State, StatefulLayer
+from edgezoo.zoo.layers.turns import Turns
 
 __all__ = [
     "Blend",
@@ -25,5 +26,6 @@ __all__ = [
     "StatefulLayer",
     "StreamReservoir",
     "SummaryDistance",
+    "Turns",
     "frames_of",
 ]

@@ -8,7 +8,7 @@ from edgezoo.zoo.layers.clustering import cluster
 from edgezoo.zoo.layers.stateful import fixed
 
 SHAPE_POINTS = 16
-STATISTICS = 6
+AVERAGES, STATISTICS = 3, 6
 RESOLUTION = 0.02
 """Differences smaller than this, in scaled units, count for little however clean the training data."""
 STILL = RESOLUTION / 4
@@ -51,17 +51,23 @@ class ShapeDistance(nn.Module):
         self.shapes.copy_((shapes / step).round() * step)
 
 
-def summarise(windows: Tensor, still: Tensor | float = STILL) -> Tensor:
+def averages(windows: Tensor) -> Tensor:
+    """Level, spread and roughness: [steps, rows, channels] -> [steps, AVERAGES, channels]"""
+    level = windows.mean(dim=1, keepdim=True)
+    spread = (windows - level).abs_().mean(dim=1, keepdim=True)
+    roughness = (windows[:, 1:] - windows[:, :-1]).abs_().mean(dim=1, keepdim=True)
+    return torch.cat([level, spread, roughness], dim=1)
+
+
+def summarise(windows: Tensor, still: Tensor | float = STILL, known: Tensor | None = None) -> Tensor:
     """Level, spread, roughness, highest, lowest, and the logarithm of the roughness.
 
     [steps, rows, channels] -> [steps, 6, channels]. Roughness can fall by only a few deviations, to zero,
-    so it is the logarithm that makes a stuck sensor stand out.
+    so it is the logarithm that makes a stuck sensor stand out. `known` is the `averages`, if at hand.
     """
-    level = windows.mean(dim=1, keepdim=True)
-    spread = (windows - level).abs_().mean(dim=1)
-    roughness = (windows[:, 1:] - windows[:, :-1]).abs_().mean(dim=1)
-    extremes = windows.amax(dim=1), windows.amin(dim=1)
-    return torch.stack([level[:, 0], spread, roughness, *extremes, (roughness + still).log()], dim=1)
+    known = averages(windows) if known is None else known
+    extremes = windows.amax(dim=1, keepdim=True), windows.amin(dim=1, keepdim=True)
+    return torch.cat([known, *extremes, (known[:, 2] + still).log()[:, None]], dim=1)
 
 
 class SummaryDistance(nn.Module):
@@ -76,10 +82,12 @@ class SummaryDistance(nn.Module):
         self.whitening = fixed(torch.zeros(STATISTICS, STATISTICS, lengths, channels))
         self.centres = fixed(torch.zeros(count, STATISTICS, lengths, channels))
 
-    def forward(self, summaries: Tensor) -> Tensor:
-        whitened = (summaries.flatten(2)[:, None] * self.whitening.flatten(2)).sum(dim=2)
-        distances = (whitened[:, None] - self.centres.flatten(2)).abs_().mean(dim=2)
-        return distances.amin(dim=1).view(-1, *self.centres.shape[2:])
+    def forward(self, summaries: Tensor, first: int = 0) -> Tensor:
+        """The summaries may be those of some lengths only, from number `first` on."""
+        own = slice(first, first + summaries.shape[2])
+        whitened = (summaries.flatten(2)[:, None] * self.whitening[:, :, own].flatten(2)).sum(dim=2)
+        distances = (whitened[:, None] - self.centres[:, :, own].flatten(2)).abs_().mean(dim=2)
+        return distances.amin(dim=1).view(-1, *summaries.shape[2:])
 
     def solve(self, at: int, windows: Tensor, noise: Tensor, independent: int) -> None:
         """Fit length number `at`, on data with `noise` [channels] that holds `independent` whole windows."""

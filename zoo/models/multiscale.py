@@ -14,6 +14,7 @@ Each distance is counted in deviations above its mean on the training rows.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import ClassVar, Literal, Self, get_args
 
 import torch
@@ -28,15 +29,18 @@ from edgezoo.zoo.layers.machine import modes
 from edgezoo.zoo.layers.machine.finding import MOST_MODES, Modes
 from edgezoo.zoo.layers.machine.rounding import Coarsening
 from edgezoo.zoo.layers.prototypes import (
+    AVERAGES,
     HEADROOM,
     RESOLUTION,
     STILL,
     ShapeDistance,
     SummaryDistance,
+    averages,
     summarise,
 )
 from edgezoo.zoo.layers.relations import RelationError
 from edgezoo.zoo.layers.stateful import State, fixed
+from edgezoo.zoo.layers.turns import InTurn, Turns
 from edgezoo.zoo.model import Model, ModelSettings
 from edgezoo.zoo.registry import register
 
@@ -50,6 +54,7 @@ FLAT_RANGE, FLAT_NOISE = 0.03, 8
 """A channel that stays within FLAT_RANGE in training has no noise to go by, and is given FLAT_NOISE."""
 BLOCK_VALUES = 1 << 21  # Of the windows that are worked on at once.
 PIECE_STEPS = 1024
+LONGEST_AT_EVERY_ROW = 16
 PROMPT = Tuning(knee=32, margin=0.7, optimism=0.1, burst=1)
 PROMPT_FORECAST = {1: 1.5, 4: 1.0}
 """By window, and 0.5 for longer ones, which go on speaking of a spike long after it."""
@@ -80,6 +85,8 @@ class MultiscaleSettings(ModelSettings):
     """The most operating modes. Left empty, it is as many as the data shows, up to 6."""
     rounding: bool = False
     """Whether to allow for readings that are rounded more coarsely than in training."""
+    turns: int = Field(1, ge=1, le=32)
+    """Each shape and long summary is judged at one row in so many, in turns. 1 judges all at every row."""
 
     @field_validator("span")
     @classmethod
@@ -159,7 +166,7 @@ class Multiscale(Model):
             self.warmup = self._lag(longest) + self.lags + longest - 1
         self.has_modes = (settings.modes or 1) > 1
         self.history = History(max(*held, modes.ROWS * self.has_modes), channels)
-        self.warmup = max(self.warmup, self.history.rows - 1)
+        self.warmup = max(self.warmup, self.history.rows - 1 + settings.turns - 1)
         self.shapes = nn.ModuleList(
             ShapeDistance(rows, settings.shapes, channels) for rows in lengths["shape"]
         )
@@ -174,6 +181,16 @@ class Multiscale(Model):
         if self.has_modes:
             self.modes = modes.ModeDistance(settings.modes or 1, channels)
             self.mode_weight = fixed(torch.zeros(1))
+        takes_turns = settings.turns > 1
+        self.long = [rows for rows in lengths["summary"] if takes_turns and rows > LONGEST_AT_EVERY_ROW]
+        # A long summary takes two turns. The shortest shape comes last, to share a turn with the first.
+        results: dict[str, tuple[int, ...]] = {
+            f"{part} {rows}": (width, channels)
+            for rows in self.long
+            for part, width in (("averages", AVERAGES), ("summary", 1))
+        }
+        results |= {f"shape {rows}": (channels,) for rows in reversed(lengths["shape"])}
+        self.turns = Turns(settings.turns, results)
 
     def _lag(self, rows: int) -> int:
         """How long ago a window of that many rows ends."""
@@ -195,9 +212,10 @@ class Multiscale(Model):
     def _distances(self, history: Tensor, state: State, rounding: Tensor | None = None) -> Tensor:
         """Of compressed rows: [steps, parts, channels]"""
         lengths = self.lengths
+        in_turn = self.turns(history, state)
         found = self._forecast_errors(history, state) if lengths["forecast"] else []
         for layer, length in zip(self.shapes, lengths["shape"], strict=True):
-            found.append(layer(self._centred(history, length))[:, None])
+            found.append(in_turn(f"shape {length}", layer, self._centred(history, length))[:, None])
         for length in lengths["relation"]:
             distance = self.relation(self._centred(history, length)).abs()
             if rounding is not None:  # One channel's rounding moves what it implies of the others.
@@ -205,10 +223,23 @@ class Multiscale(Model):
             found.append(distance[:, None])
         if lengths["summary"]:
             # Readings that rounding repeats are not stuck.
-            still = STILL if rounding is None else torch.minimum(rounding, self.roughness) + STILL
-            summaries = [summarise(self._centred(history, length), still) for length in lengths["summary"]]
-            found.append(self.summary(torch.stack(summaries, dim=2)))
+            still = history[:, 0] * 0 if rounding is None else torch.minimum(rounding, self.roughness)
+            found += self._summary_distances(history, still + STILL, in_turn)
         return torch.cat(found, dim=1)
+
+    def _summary_distances(self, history: Tensor, still: Tensor, in_turn: InTurn) -> list[Tensor]:
+        short = [rows for rows in self.lengths["summary"] if rows not in self.long]
+        summaries = [summarise(self._centred(history, rows), still) for rows in short]
+        found = [self.summary(torch.stack(summaries, dim=2))]
+
+        def distance(at: int, *inputs: Tensor) -> Tensor:
+            return self.summary.forward(summarise(*inputs)[:, :, None], at)
+
+        for at, rows in enumerate(self.long, len(short)):
+            windows = self._centred(history, rows)
+            known = in_turn(f"averages {rows}", averages, windows)
+            found.append(in_turn(f"summary {rows}", partial(distance, at), windows, still, known))
+        return found
 
     def _error(self, rows: Tensor, state: State) -> Tensor:
         history, rounding, share, extra = self.history(rows, state=state), None, None, None

@@ -65,7 +65,7 @@ def _update(storage: Storage, variable: View, following: View) -> None:
             return
     at = max([last_read, *writes]) + 1
     while storage.statements[at].lines and storage.statements[at].lines[0].startswith((" ", "}")):
-        at += 1  # Out of a recurrent loop.
+        at += 1  # Out of a recurrent loop, or a branch.
     storage.statements.insert(at, assignment(variable, following))
 
 

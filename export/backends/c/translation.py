@@ -14,6 +14,7 @@ from edgezoo.export.backends.c.literals import number
 from edgezoo.export.backends.c.products import product
 from edgezoo.export.backends.c.statements import Reduction, Statement, counting, reduction
 from edgezoo.export.backends.c.views import Formula, Tensor, View, views_in, with_views
+from edgezoo.export.graph.branches import Branch, with_branches
 from edgezoo.export.graph.ir import Node, Op, Value
 from edgezoo.export.graph.primitives import UPDATED_INPUTS
 from edgezoo.export.quantize.q20.lowering import Wide
@@ -42,18 +43,35 @@ class Translation:
         self.tensors[value] = view
         return view
 
-    def walk(self, nodes: Sequence[Node], results: Iterable[Value]) -> None:
-        """`results` are computed where they arise, which frees their operands early."""
+    def walk(self, nodes: Sequence[Node], results: Iterable[Value], kept: Iterable[Value] = ()) -> None:
+        """`results` are computed where they arise, which frees their operands early. `kept` may wait."""
         wanted = set(results)
         for node in nodes:
             for value in node.inputs:
                 self._readers[value].append(node)
-        for node in nodes:
+        self._walk(with_branches(nodes, [*wanted, *kept]), wanted)
+
+    def _walk(self, parts: Sequence[Node | Branch], wanted: set[Value]) -> None:
+        for node in parts:
+            if isinstance(node, Branch):
+                self.tensors[node.where.output] = self._branch(node)
+                continue
             self.tensors.update(zip(node.outputs, self._node(node), strict=True))
             for value in node.outputs:
                 tensor = self.tensors[value]
                 if _is_computed(tensor) and (value in wanted or not self._fuses(value)):
                     self.packed(value)
+
+    def _branch(self, branch: Branch) -> View:
+        listing, (flag, chosen, other) = self.listing, branch.where.inputs
+        target, due = listing.assign(self._room_for(other), self.tensor(other)), self.packed(flag)
+        outside, known, listing.statements = listing.statements, dict(self.tensors), []
+        self._walk(branch.parts, set())
+        listing.assign(target, self.tensor(chosen))
+        head = Statement([f"if ({due.buffer.name}[{due.index()}] > 0) {{"], [due])
+        listing.statements = [*outside, head, *map(_indented, listing.statements), Statement(["}"], [target])]
+        self.tensors.update(known)  # What the branch has packed is there only if it ran.
+        return target
 
     def _fuses(self, value: Value) -> bool:
         """Whether leaving a formula to its readers computes each element once at most."""
@@ -131,7 +149,7 @@ class Translation:
         self.tensors.update(zip(body.inputs, [row, *carried], strict=True))
 
         outside, listing.statements = listing.statements, []
-        self.walk(body.nodes, body.outputs[1:])
+        self.walk(body.nodes, body.outputs[1:], body.outputs[:1])
         for view, value in zip(carried, body.outputs, strict=True):
             listing.assign(view, self.tensors[value])
         kept, units = target.shape

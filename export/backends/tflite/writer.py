@@ -95,6 +95,11 @@ class _TfliteWriter:
         flags = self.model.tensor((1, *node.output.shape), bool)
         return self.emit("CAST", [self.model.operator("LESS", [x, self.tensor(node.inputs[1])], flags)], node)
 
+    def _where(self, node: Node, x: int) -> int:
+        half = self.model.constant(np.array([0.5], np.float32))
+        flag = self.model.operator("LESS", [half, x], self.model.tensor((1,), bool))
+        return self.emit("SELECT_V2", [flag, *map(self.tensor, node.inputs[1:])], node)
+
     def _is_true(self, node: Node, x: int) -> int:
         half = self.model.constant(np.array([0.5], np.float32))
         return self.model.operator("LESS", [half, x], self.model.tensor((1, *node.output.shape), bool))

@@ -25,6 +25,7 @@ OPERATIONS = {
     *ELEMENTWISE,
     *MOVES,
     *UPDATED_INPUTS,
+    Op.WHERE,
     Op.SUM,
     Op.SUM_WIDE,
     Op.MEAN,
@@ -137,6 +138,8 @@ class _Lowering:
             return self._product(node, *inputs)
         if op == Op.FRAME_POWERS:
             return self._emit(op, [self._as(False, inputs[0])], node.output.shape, True, **node.attrs)
+        if op == Op.WHERE:
+            return self._where(*inputs)
         if op in (Op.SUM, Op.MEAN):
             result = self._total(op, inputs[0], node.attrs["axes"], node.output.shape)
         elif op in MOVES:
@@ -151,6 +154,13 @@ class _Lowering:
         else:
             result = self._elementwise(op, inputs)
         self._intervals[result] = interval_of(op, [self._interval(value) for value in inputs])
+        return result
+
+    def _where(self, flag: Value, *sides: Value) -> Value:
+        wide = any(isinstance(value, Wide) for value in sides)
+        operands = [self._as(False, flag), *(self._as(wide, value) for value in sides)]
+        result = self._emit(Op.WHERE, operands, sides[0].shape, wide)
+        self._intervals[result] = interval_of(Op.CONCAT, [self._interval(value) for value in sides])
         return result
 
     def _elementwise(self, op: Op, inputs: Sequence[Value]) -> Value:
