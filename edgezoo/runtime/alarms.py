@@ -15,6 +15,7 @@ import numpy as np
 
 from edgezoo.core.arrays import Array, Flags
 from edgezoo.core.errors import InputError
+from edgezoo.runtime.gaps import rows_since
 
 NO_READINGS = "(no readings)"
 """Stands where the channel to blame would, in an alarm for readings that have stopped."""
@@ -22,6 +23,8 @@ LEAST_SENSITIVITY, MOST_SENSITIVITY = 1e-3, 1e3
 MAX_ROWS = 1 << 30
 LONG_RUN = 128
 """Scores that hold for so many rows on average are quicker to follow a run at a time."""
+FORGOTTEN = 40
+"""After so many times its memory, the evidence holds less of a score than float64 can tell."""
 
 
 class Levels(NamedTuple):
@@ -115,17 +118,19 @@ class AlarmState:
         return np.asarray(found[np.cumsum(scored)])
 
     def _follow(self, rule: AlarmRule, levels: Levels, score: Array) -> Flags:
+        is_calm = not self.on and score.max() <= levels.faint
+        recent = score[-FORGOTTEN * rule.memory :] if is_calm else score
         # A large fault counts no more than the threshold, or it would linger in the evidence.
-        capped = np.minimum(score, levels.threshold).astype(np.float64) - levels.typical
+        capped = np.minimum(recent, levels.threshold).astype(np.float64) - levels.typical
         evidence = running_mean(capped, rule.memory, self.evidence)
         self.evidence = float(evidence[-1])
-        if not self.on and score.max() <= levels.faint:
+        if is_calm:
             return np.zeros(len(score), bool)
         raises = (score > levels.threshold) | (
             (score > levels.faint) & (evidence > levels.faint - levels.typical)
         )
         rows = np.arange(len(score))
-        calm = rows - np.maximum.accumulate(np.where(score > levels.clear, rows, -1 - self.calm))
+        calm = rows_since(score > levels.clear, self.calm)
         raised = np.maximum.accumulate(np.where(raises, rows, -1 if self.on else -2))
         on: Flags = raised > np.maximum.accumulate(np.where(calm > rule.hold, rows, -2))
         self.on, self.calm = bool(on[-1]), int(calm[-1]) if on[-1] else 0

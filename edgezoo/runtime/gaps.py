@@ -47,19 +47,33 @@ def empty_streaks(rows: Floats, streak: int) -> Array:
     good = np.isfinite(rows)
     if good.all():
         return np.zeros(len(rows), np.int64)
-    position = np.arange(len(rows))
-    last_seen = np.where(good.any(axis=1), position, -1 - streak)
-    streaks: Array = position - np.maximum.accumulate(last_seen)
-    return streaks
+    return rows_since(np.asarray(good.any(axis=1)), streak)
+
+
+def rows_since(marks: Array, before: int) -> Array:
+    """0 at each mark. `before` rows had passed without one before the first row."""
+    at = np.arange(len(marks))
+    return np.asarray(at - np.maximum.accumulate(np.where(marks, at, -1 - before)))
 
 
 def true_runs(mask: Array, breaks: Array | tuple[int, ...] = ()) -> list[tuple[int, int]]:
     """The (start, stop) of each run of true values, cut before each row in `breaks`."""
-    if not len(mask):
-        return []
-    changes = np.flatnonzero(mask[1:] != mask[:-1]) + 1
-    edges = sorted({0, len(mask), *changes.tolist(), *map(int, breaks)})
-    return [(start, stop) for start, stop in zip(edges, edges[1:]) if mask[start]]
+    return list(zip(*(each.tolist() for each in _run_bounds(mask, breaks))))
+
+
+def run_lengths(mask: Array) -> Array:
+    """Of each run of true values."""
+    starts, stops = _run_bounds(mask, ())
+    return np.asarray(stops - starts)
+
+
+def _run_bounds(mask: Array, breaks: Array | tuple[int, ...]) -> tuple[Array, Array]:
+    is_edge = np.ones(len(mask) + 1, bool)
+    is_edge[1:-1] = mask[1:] != mask[:-1]
+    is_edge[np.asarray(breaks, np.intp)] = True
+    edges = np.flatnonzero(is_edge)
+    is_true = mask[edges[:-1]].astype(bool)
+    return edges[:-1][is_true], edges[1:][is_true]
 
 
 def seconds(time: Array) -> Array:

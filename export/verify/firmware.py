@@ -27,9 +27,10 @@ from edgezoo.export.verify.teaching import teaching_scenes
 from edgezoo.runtime.engine import Engine, Steps
 from edgezoo.runtime.engines.c import CEngine
 from edgezoo.runtime.engines.compiler import host_compiler
+from edgezoo.runtime.feeder import Verdicts
 from edgezoo.runtime.gaps import without_codes
 from edgezoo.runtime.spec import Spec
-from edgezoo.runtime.stream import Stream, Verdicts, spec_of_stream
+from edgezoo.runtime.stream import Stream, spec_of_stream
 
 TOLERANCE = 1e-2  # The two sides are compiled differently, and a count is not quite its reading.
 UNBOUNDED = 1e9

@@ -12,6 +12,7 @@ from edgezoo.runtime.spec import Spec
 SHORT_LESSON, LONGEST_LESSON = 8, 1 << 14
 """Rows. A stream aligns them one by one, so with a long stride only a lesson that is dropped is checked."""
 GAIN, SHIFT, NOISE = 1.25, 2.0, 0.02  # Of the second machine; the last two in scaled units.
+MOST_TURN = 2000  # In scaled units, as far as Q20 reaches.
 
 
 def teaching_scenes(spec: Spec, normal: Floats, unit: Floats) -> list[Scene]:
@@ -24,6 +25,9 @@ def teaching_scenes(spec: Spec, normal: Floats, unit: Floats) -> list[Scene]:
     first = np.resize(normal, (max(lesson, calm, few), len(unit)))
     noise = NOISE * np.random.default_rng(0).standard_normal(first.shape)
     second = first + (GAIN - 1) * (first - spec.fill) * (unit > 0) + (SHIFT + noise) * unit
+    for angle in spec.known.kinds.angles:  # It points the opposite way, where the trained one would jump.
+        if not angle.folded and angle.turn < MOST_TURN * unit[angle.channel]:
+            second[:, angle.channel] += angle.turn / 2 - SHIFT * unit[angle.channel]
     fault, with_holes = second[:few] + LARGE_FAULT * unit, second[:lesson].copy()
     with_holes[5::50, 0] = np.nan
     untaught = np.concatenate([first[:warm_up], fault])
@@ -60,7 +64,10 @@ def _spare_state_scenes(spec: Spec, normal: Floats, unit: Floats) -> list[Scene]
         Scene("the rows before a lesson", first[:few], mark_harmless=True),
         Scene("an alarm before a lesson", second[:few]),
         Scene("an alarm that is called harmless", second[: settling // 2], mark_harmless=True),
-        Scene("a harmless state after a power cut", second[settling // 2 : settling + few], power_cycle=True),
+        Scene("a short lesson while a harmless state settles", first[:few], lesson=True),
+        Scene(
+            "a harmless state after a power cut", second[settling // 2 : settling + 2 * few], power_cycle=True
+        ),
         Scene("a short lesson", first[:few], lesson=True),
         Scene("the rows after a short lesson", second[:few], power_cycle=True),
         Scene("a lesson", with_holes[: lesson // 2], lesson=True),

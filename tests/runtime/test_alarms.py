@@ -172,7 +172,7 @@ def eventful(runs):
 def test_no_verdict_depends_on_where_a_chunk_ends(monkeypatch, size):
     rows, breaks = eventful(200).astype(np.float32)[:, None], (10, 101, 500)
     whole = edgezoo.Stream(Echo(window=2)).push(rows, breaks=breaks)
-    monkeypatch.setattr("edgezoo.runtime.stream.CHUNK_ROWS", size)
+    monkeypatch.setattr("edgezoo.runtime.feeder.CHUNK_ROWS", size)
     np.testing.assert_equal(edgezoo.Stream(Echo(window=2)).push(rows, breaks=breaks), whole)
 
 

@@ -56,6 +56,16 @@ def test_what_is_called_harmless_while_it_lasts_becomes_one_more_state(detector)
     assert alarms(stream) == [False, False, True]
 
 
+def test_a_harmless_state_goes_on_settling_after_a_lesson_that_is_dropped(detector):
+    stream, rows = detector.stream(), other(3)
+    assert stream.push(rows[:4000]).alarm[-1] and stream.mark_harmless()
+    stream.push(rows[4000 : 4000 + 2 * FRAME])
+    stream.learn(vibration(1)[: 4 * FRAME])
+    verdicts = stream.push(rows[5000:])
+    assert not verdicts.alarm.any() and np.isnan(verdicts.score).sum() > 60 * FRAME
+    assert alarms(stream) == [False, False, True]
+
+
 @pytest.mark.parametrize("hold", [0, 300, 1000])
 def test_runs_of_one_score_are_followed_as_their_rows_would_be(hold):
     rng, rule = np.random.default_rng(hold), AlarmRule(1.0, 0.5, 0.25, memory=256, hold=hold)

@@ -6,6 +6,7 @@ little, and the length of the lesson need not be known.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,8 +34,12 @@ class Learned:
     way: float
     """From the typical score to the threshold, at sensitivity 1."""
 
-    def alignment(self, profile: Profile) -> Alignment:
-        return Alignment(np.array(self.origin), np.array(self.gain), profile.middle)
+    def aligned(self, levels: Floats, profile: Profile, turns: Mapping[int, float]) -> Array:
+        """As the trained machine would have read. `turns` has the full turn of each angle, by channel."""
+        readings = levels.astype(np.float64)
+        for c, turn in turns.items():
+            readings[:, c] = _within_half_turn(readings[:, c], self.origin[c], turn)
+        return Alignment(np.array(self.origin), np.array(self.gain), profile.middle).apply(readings)
 
 
 @dataclass
@@ -60,16 +65,19 @@ class Lesson:
         last, mean, lower, upper = np.tile(profile.middle, (4, 1)).tolist()
         return cls(last, mean, lower, upper, [0.0] * count, [0] * count, [0] * count)
 
-    def take_rows(self, levels: Floats, profile: Profile) -> Alignment:
-        """Gives the alignment after each row, as [rows, channels]."""
-        figures = np.empty((len(levels), 5, levels.shape[1]))
+    def aligned(self, levels: Floats, profile: Profile, turns: Mapping[int, float]) -> Array:
+        """Takes the rows, and aligns each by the lesson so far. An angle stays near its mean."""
+        readings, figures = levels.astype(np.float64), np.empty((len(levels), 5, levels.shape[1]))
         least_steps = np.subtract(profile.upper, profile.lower) * profile.switches / MOST_SWITCHING_GAIN
-        for at, row in enumerate(levels):
+        for at, row in enumerate(readings):
+            for c, turn in turns.items():
+                if self.below[c] + self.above[c]:
+                    row[c] = _within_half_turn(row[c], self.mean[c], turn)
             self._take_row(row, least_steps)
             figures[at] = self._figures
-        return _alignment(profile, *figures.transpose(1, 0, 2))[0]
+        return _alignment(profile, *figures.transpose(1, 0, 2))[0].apply(readings)
 
-    def _take_row(self, levels: Floats, least_steps: Array) -> None:
+    def _take_row(self, levels: Array, least_steps: Array) -> None:
         """`least_steps` is the least that counts as switching, and 0 for a channel that does not switch."""
         for c in np.flatnonzero(~np.isnan(levels)):
             x, count = float(levels[c]), self.below[c] + self.above[c]
@@ -127,6 +135,10 @@ def _alignment(
     """A channel that has given no reading stays as it was trained."""
     found, waiting = profile.alignment(lower, upper, roughness)
     return found._replace(gain=np.where(below + above, found.gain, 1)), waiting
+
+
+def _within_half_turn(angle: Array, centre: float, turn: float) -> Array:
+    return np.asarray(angle - turn * np.clip(np.floor((angle - centre) / turn + 0.5), -1, 1))
 
 
 def _share(count: int) -> float:

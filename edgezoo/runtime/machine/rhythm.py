@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgezoo.core.arrays import Array, Floats
+from edgezoo.runtime.gaps import rows_since
 
 HOUR, DAY_HOURS, WEEK_HOURS = 3600, 24, 168
 EARLIEST_DATE = 946_684_800
@@ -52,7 +53,7 @@ class Rhythm:
     def judge(self, rows: Floats, times: Array, lasted: int) -> tuple[Array, Array, int]:
         """Each row's worst departure and its channel, and for how many rows the last has lasted."""
         found = np.stack([each.departure(rows[:, each.channel], times) for each in self.timetables])
-        worst, at = np.where(times >= EARLIEST_DATE, found.max(axis=0), 0), np.arange(len(rows))
-        lasting = at - np.maximum.accumulate(np.where(worst > 0, -1 - lasted, at))
+        worst = np.where(times >= EARLIEST_DATE, found.max(axis=0), 0)
+        lasting = rows_since(~(worst > 0), lasted)
         channel = np.array([each.channel for each in self.timetables])[found.argmax(axis=0)]
         return np.where(lasting > self.patience, worst, 0), channel, min(int(lasting[-1]), self.patience)

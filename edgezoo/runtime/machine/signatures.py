@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edgezoo.core.arrays import Array, Flags, Floats
+from edgezoo.runtime.gaps import rows_since
 from edgezoo.runtime.machine.profile import Profile
 
 ONSET_ROWS = 8
@@ -77,7 +78,7 @@ class Excuse:
             if at == len(score):
                 break
             highs = high[at : at + 4096]
-            calm = _rows_since(highs, self.calm if self.rows else 0)
+            calm = rows_since(highs, self.calm if self.rows else 0)
             count = int((calm > bridge).argmax()) + 1 if calm.max() > bridge else len(highs)
             lasted = np.minimum(self.rows + 1 + np.arange(count), LASTING)
             part, before = slice(at, at + count), self.unusual_rows if self.rows else 0
@@ -113,7 +114,7 @@ class LastAlarm:
         """Take scored rows."""
         if not len(alarm):
             return
-        calm = _rows_since(alarm, self.calm if self.rows else BRIDGE_ROWS + 1)
+        calm = rows_since(alarm, self.calm if self.rows else BRIDGE_ROWS + 1)
         before = np.append(self.calm if self.rows else BRIDGE_ROWS + 1, calm[:-1])
         raised, within = np.flatnonzero(alarm & (before > BRIDGE_ROWS)), calm <= BRIDGE_ROWS
         if len(raised):
@@ -160,9 +161,3 @@ def _widened(low: Array, high: Array, profile: Profile) -> tuple[Array, Array]:
     away = np.maximum(np.abs(low - profile.middle), np.abs(high - profile.middle))
     margin = SPREADS * np.array(profile.spread) + SHARE * (high - low + away)
     return low - margin, high + margin
-
-
-def _rows_since(marks: Flags, before: int) -> Array:
-    """0 at each mark. `before` rows had passed without one before the first row."""
-    at = np.arange(len(marks))
-    return np.asarray(at - np.maximum.accumulate(np.where(marks, at, -1 - before)))

@@ -25,6 +25,8 @@ class Teaching:
     last_alarm: LastAlarm = field(default_factory=LastAlarm)
     settling: int = 0
     """For how many more steps a spare state is taught and gives no score."""
+    settling_before: int = 0
+    """What `settling` was when the lesson began, and goes back to if that is dropped."""
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Teaching:
@@ -35,6 +37,7 @@ class Teaching:
             [Excuse(**each) for each in plain["excuses"]],
             LastAlarm(**plain["last_alarm"]),
             plain["settling"],
+            plain.get("settling_before", 0),
         )
 
     def excused(

@@ -52,6 +52,15 @@ def test_a_much_older_meter_is_named_and_can_be_adapted_to(trained):
     assert not calls(moved.score(plant(2000, 2, 900_000)))
 
 
+def test_a_lesson_takes_on_an_angle_that_points_the_opposite_way(trained):
+    today, stream = plant(2400, 1), trained[0].stream()
+    today["vane"] = (added(today, "vane", 2200, 2400, 60)["vane"] + 180) % 360
+    rows = np.column_stack([*(today[name] for name in trained[0].channels[:-1]), np.zeros(2400)])
+    assert stream.learn(rows[:1200])
+    alarm = stream.push(rows[1200:]).alarm
+    assert not alarm[:1000].any() and alarm[1000:1020].any()
+
+
 def test_a_rounded_total_is_named(trained):
     today = plant(400, 1)
     with pytest.warns(match="rounded more coarsely.*'meter'"):

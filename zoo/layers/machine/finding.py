@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edgezoo.core.arrays import Array, Floats
+from edgezoo.runtime.gaps import run_lengths
 from edgezoo.zoo.layers.prototypes import STILL
 
 MOST_MODES = 6
@@ -61,7 +62,7 @@ class Modes:
 
     def typical_stay(self, mode: int) -> float:
         """In rows."""
-        return BLOCK_ROWS * float(np.median(_stays(self.label == mode)))
+        return BLOCK_ROWS * float(np.median(run_lengths(self.label == mode)))
 
     def within(self, mode: int, length: int = 1) -> Floats:
         """Its rows, `length` blocks at a time: [runs, rows, channels]. Well inside a stay, if enough are."""
@@ -106,7 +107,7 @@ class _Features(NamedTuple):
     def parts_lasting_modes(self, cut: _Cut, inside: Array) -> bool:
         middle, is_level = (cut.low + cut.high) / 2, cut.feature < self.rows.shape[2]
         above = (self.rows[:, :, cut.feature] if is_level else self.values[:, cut.feature, None]) > middle
-        stays = [_stays((side & inside[:, None]).ravel()) for side in (above, ~above)]
+        stays = [run_lengths((side & inside[:, None]).ravel()) for side in (above, ~above)]
         least = LEAST_STAY_ROWS if is_level else LEAST_STAY_BLOCKS
         # What changed once and never came back may have drifted, or been repaired.
         return sum(map(len, stays)) > 2 and all(
@@ -143,8 +144,3 @@ def _core_width(ordered: Array, between: int) -> float:
     """Stretched to hold twice the values `between` the modes, or any slope would end in a mode."""
     count = max(1, int(CORE * len(ordered)))
     return float((ordered[count:] - ordered[:-count]).min()) * max(1, 2 * between / count)
-
-
-def _stays(inside: Array) -> Array:
-    edges = np.flatnonzero(np.diff(inside, prepend=False, append=False))
-    return np.asarray(edges[1::2] - edges[::2])

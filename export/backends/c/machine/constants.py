@@ -29,6 +29,8 @@ class MachineConstants:
     """Channel and lift, or in Q20 the step of the rounding that the lift brings."""
     angles: Sequence[tuple[Any, ...]]
     """Channel, centre, turn, and whether it is folded."""
+    turns: Sequence[tuple[int, float]]
+    """Channel and turn, in the units of levels, of each angle that a lesson may find pointing elsewhere."""
     states: Sequence[tuple[Any, ...]]
     """Channel, the lowest and highest known reading, and what stands for any other."""
     timetables: Sequence[TimetableConstants]
@@ -62,6 +64,11 @@ class MachineConstants:
                 for each in known.kinds.counters
             ],
             angles,
+            [
+                (each.channel, numbers.wide(each.turn * numbers.gain[each.channel]))
+                for each in known.kinds.angles
+                if not each.folded
+            ],
             states,
             [numbers.timetable(each) for each in known.rhythm.timetables] if known.rhythm else [],
             [numbers.signature(each) for each in known.signatures],
