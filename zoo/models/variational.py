@@ -2,9 +2,11 @@
 Unsupervised Anomaly Detection in Edge Device Industrial Internet of Things".
 
 The window is a one-channel image, time by feature. The decoder gives a mean and a variance for each reading.
-The error is the negative log-likelihood at the latent mean, less its least possible value:
+The error is the negative log-likelihood, less its least possible value:
 
     error = ((x - mean)^2 / variance + log(variance / min_variance)) / 2
+
+It is taken at the code's mean, or averaged over `draws` codes whose noise is fixed with the weights.
 """
 
 import math
@@ -32,6 +34,9 @@ class VaeSettings(WindowSettings):
     """Filters in the narrowest convolution; the others are multiples of it. The paper has 16."""
     min_variance: float = Field(ge=1e-8, lt=1)
     """The floor under the decoder's variance, in scaled units."""
+    draws: int = Field(0, ge=0, le=64, multiple_of=2)
+    """Codes that a score decodes, in opposite pairs about the code's mean. 0 decodes the mean itself, which
+    misleads if `latent` is far more than the data needs: training never shows the decoder such a code."""
 
 
 def _block(convolution: nn.Conv2d | nn.ConvTranspose2d) -> nn.Sequential:
@@ -57,6 +62,8 @@ class VariationalAutoencoder(Model):
     Settings = VaeSettings
     search_space: ClassVar = {"window": (4, 8, 16, 32), "latent": (2, 4, 8, 16), "width": (1, 2, 4)}
 
+    noise: Tensor
+
     def __init__(
         self,
         settings: VaeSettings,
@@ -73,30 +80,48 @@ class VariationalAutoencoder(Model):
         self.code_log_variance = nn.Linear(encoded, settings.latent)
         self.mean = nn.Linear(decoded, self.window * channels)
         self.spread = nn.Linear(decoded, self.window * channels)
+        if settings.draws:
+            half = torch.randn(settings.draws // 2, settings.latent)
+            self.register_buffer("noise", torch.cat([half, -half]))
 
     def _encode(self, x: Tensor) -> Tensor:
         features: Tensor = self.encoder(x.clamp(-MAX_INPUT, MAX_INPUT)[:, None])
         return features.flatten(1)
 
-    def _error(self, x: Tensor, code: Tensor) -> Tensor:
-        features = self.decoder(code).flatten(1)
+    def _decode(self, code: Tensor) -> Tensor:
+        features: Tensor = self.decoder(code)
+        return features.flatten(1)
+
+    def _log_variance(self, encoded: Tensor) -> Tensor:
+        log_variance: Tensor = self.code_log_variance(encoded)
+        return log_variance.clamp(-20, 10)
+
+    def _error(self, readings: Tensor, decoded: Tensor) -> Tensor:
         floor: float = self.settings.min_variance
-        log_excess = math.log(MAX_VARIANCE / floor) * torch.sigmoid(self.spread(features))
-        miss: Tensor = x.flatten(1) - self.mean(features)
-        return (0.5 * ((miss * torch.exp(-0.5 * (log_excess + math.log(floor)))) ** 2 + log_excess)).reshape(
-            x.shape
-        )
+        log_excess = math.log(MAX_VARIANCE / floor) * torch.sigmoid(self.spread(decoded))
+        miss: Tensor = readings - self.mean(decoded)
+        return 0.5 * ((miss * torch.exp(-0.5 * (log_excess + math.log(floor)))) ** 2 + log_excess)
 
     def forward(self, x: Tensor, state: State) -> Tensor:
-        return self._error(x, self.code_mean(self._encode(x)))
+        encoded, readings = self._encode(x), x.flatten(1)
+        mean = self.code_mean(encoded)
+        if not self.settings.draws:
+            return self._error(readings, self._decode(mean)).reshape(x.shape)
+        deviation = torch.exp(0.5 * self._log_variance(encoded))
+        decoded = torch.stack([self._decode(mean + noise * deviation) for noise in self.noise], dim=1)
+        return self._error(readings[:, None], decoded).mean(dim=1).reshape(x.shape)
 
     def loss(self, x: Tensor) -> Tensor:
-        """The negative evidence lower bound, for each reading."""
-        features = self._encode(x)
-        mean, log_variance = self.code_mean(features), self.code_log_variance(features).clamp(-20, 10)
-        code = mean + torch.randn_like(mean) * torch.exp(0.5 * log_variance) if self.training else mean
+        """The negative evidence lower bound, for each reading. Held-out windows take the draws in turn."""
+        encoded = self._encode(x)
+        mean, log_variance = self.code_mean(encoded), self._log_variance(encoded)
+        code = mean
+        if self.training or self.settings.draws:
+            turns = torch.arange(len(x), device=x.device)
+            noise = torch.randn_like(mean) if self.training else self.noise[turns % self.settings.draws]
+            code = mean + noise * torch.exp(0.5 * log_variance)
         divergence: Tensor = 0.5 * (mean**2 + log_variance.exp() - 1 - log_variance).sum()
-        return (self._error(x, code).sum() + divergence) / x.numel()
+        return (self._error(x.flatten(1), self._decode(code)).sum() + divergence) / x.numel()
 
 
 @register
