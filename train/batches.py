@@ -30,7 +30,7 @@ class Windows:
         self.rows = torch.from_numpy(np.concatenate([stretch.values for stretch in stretches]))
         for block in self.rows.split(65536):
             block.copy_(network.scaler(block))
-        self.series = self.rows.split(lengths)
+        self._lengths, self._positions = lengths, network.scaler.positions
         self.window = model.window
 
         def starts(stretch: Stretch) -> Array:
@@ -46,11 +46,19 @@ class Windows:
     def __len__(self) -> int:
         return len(self.starts)
 
+    @property
+    def series(self) -> Sequence[Tensor]:
+        """Unbroken scaled rows. Where each position has its own scale, those are the windows."""
+        if self._positions is None:
+            return list(self.rows.split(self._lengths))
+        return self.take(torch.arange(len(self))).unbind()
+
     def take(self, chosen: Tensor) -> Tensor:
         """[len(chosen), window, channels]"""
         channels = self.rows.shape[1]
         flat = self.rows.view(-1).unfold(0, self.window * channels, channels)
-        return flat.index_select(0, self.starts[chosen]).view(-1, self.window, channels)
+        windows = flat.index_select(0, self.starts[chosen]).view(-1, self.window, channels)
+        return windows if self._positions is None else self._positions(windows)
 
 
 class SpacedBatches:

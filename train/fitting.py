@@ -21,7 +21,7 @@ from edgezoo.scoring.rounding import decimals_of
 from edgezoo.scoring.stretches import Stretch, as_levels, normal_stretches, sample_rows
 from edgezoo.train import screening
 from edgezoo.train.batches import SplitWindows
-from edgezoo.train.calibration.scaling import set_scaler
+from edgezoo.train.calibration.scaling import check_scale, set_scaler
 from edgezoo.train.calibration.scores import NormalScores
 from edgezoo.train.calibration.solver import Solver
 from edgezoo.train.calibration.thresholds import alarm_for
@@ -122,6 +122,7 @@ class Training:
                 config = replace(config, model=settings.sized_for(rows))
                 model = build_model(config.model, len(recordings[0].channels))
             network = Network(model)
+        check_scale(config.data.scale, model, recordings[0].example_length)
         if model.aligned and (interval := _interval(recordings)):
             series = [[from_period_start(stretch, model, interval) for stretch in each] for each in series]
         warn_of_input(recordings, series, model, config.data)
@@ -168,7 +169,7 @@ class Training:
         channels = self.recordings[0].channels
         self.network.scaler = Scaler(len(channels))
         split = Split(list(self.normal), []) if self.fits_all_rows else self.split
-        moments = set_scaler(self.network, split, self.config.data.scale, channels, self.kinds)
+        moments = set_scaler(self.network, split, self.config.data.scale, channels, self.kinds, self.interval)
         fill: list[float] = moments.mean.astype(np.float32).tolist()
         return fill
 

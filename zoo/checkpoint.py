@@ -15,7 +15,7 @@ from edgezoo.core.files import PathLike, write_whole
 from edgezoo.runtime.spec import METADATA_KEY, Spec, checksum
 from edgezoo.zoo.network import Network, build_model, count_weights
 from edgezoo.zoo.repeatable import repeatable
-from edgezoo.zoo.scaling import DriftAllowance
+from edgezoo.zoo.scaling import DriftAllowance, PositionScaler
 from edgezoo.zoo.sections import model_settings, threshold_rule
 
 
@@ -79,5 +79,7 @@ def _rebuild(
     with repeatable(seed=0):
         network = Network(build_model(settings, channels), rule.layer())
         network.scaler.drift = DriftAllowance(channels) if "scaler.drift.pull" in tensors else None
+        if "scaler.positions.gain" in tensors:
+            network.scaler.positions = PositionScaler(network.model.window, channels)
         network.load_state_dict(tensors)
     return network

@@ -9,12 +9,14 @@ from torch import Tensor, nn
 
 from edgezoo.core.arrays import Array, Flags, Floats
 
-Scale = Literal["standard", "steady", "minmax", "none"]
+Scale = Literal["standard", "steady", "minmax", "minmax-by-position", "none"]
 
 MAX_SCALED = 1e5  # Far beyond any threshold, and small enough that squared errors stay finite.
 DRIFT_PARTS, DRIFT_DISCOUNT = 8, 400
 STEADY_SHARE = 0.8
 """If every channel's level counts for more than this, no allowance is made for drift."""
+LEAST_POSITION_RANGE = 0.01
+"""As a share of the channel's range, so that a position that never moves does not magnify rounding."""
 
 
 class Moments(NamedTuple):
@@ -75,6 +77,28 @@ class DriftAllowance(nn.Module):
         return x - ((level - self.high).relu() - (self.low - level).relu()) * self.pull
 
 
+class PositionScaler(nn.Module):
+    """Takes each position of a window from its own range to 0..1, after the channel's scaling."""
+
+    low: Tensor
+    gain: Tensor
+
+    def __init__(self, window: int, channels: int) -> None:
+        super().__init__()
+        self.register_buffer("low", torch.zeros(window, channels))
+        self.register_buffer("gain", torch.ones(window, channels))
+
+    def calibrate(self, windows: Tensor, constant: Flags) -> None:
+        """On scaled windows [count, window, channels]. A `constant` channel keeps the unit that it has."""
+        low, high = windows.aminmax(dim=0)
+        self.low.copy_(low)
+        self.gain.copy_(1 / (high - low).clamp(min=LEAST_POSITION_RANGE))
+        self.gain[:, torch.from_numpy(constant)] = 1
+
+    def forward(self, x: Tensor) -> Tensor:
+        return ((x - self.low) * self.gain).clamp(-MAX_SCALED, MAX_SCALED)
+
+
 class Scaler(nn.Module):
     """(x - centre) * gain, for each channel."""
 
@@ -86,11 +110,12 @@ class Scaler(nn.Module):
         self.register_buffer("centre", torch.zeros(channels))
         self.register_buffer("gain", torch.ones(channels))
         self.drift: DriftAllowance | None = None
+        self.positions: PositionScaler | None = None
 
     def calibrate(self, moments: Moments, scale: Scale) -> None:
         if scale == "none":
             return
-        standard = scale != "minmax"
+        standard = scale in ("standard", "steady")
         centre = moments.mean if standard else moments.low
         spread = moments.deviation if standard else moments.high - moments.low
         # A constant channel has no spread. A unit of about 100 float32 steps makes any real move stand out.
@@ -108,5 +133,7 @@ class Scaler(nn.Module):
 
     def windows(self, x: Tensor) -> Tensor:
         """[steps, rows, channels], as the model is given them."""
-        scaled: Tensor = self(x) if self.drift is None else self.drift(self(x))
+        scaled: Tensor = self(x)
+        for stage in filter(None, (self.drift, self.positions)):
+            scaled = stage(scaled)
         return scaled

@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import edgezoo
 from edgezoo.checks.subject import signal
+from edgezoo.export import export
 from edgezoo.train.config import resolve
 from edgezoo.zoo.layers import RlsReadout, State, StatefulLayer
 from edgezoo.zoo.layers.hotelling import AdaptiveHotelling
@@ -89,6 +90,7 @@ def fire(w, name, images, transposed=False):
         ("vanilla-esn-ae-paper", 1, 30_200),
         ("esn-ae-paper", 1, 50_350),
         ("esn-ae-paper-ecg200", 1, 89_246),
+        ("esn-ae-paper-ecg200-by-position", 1, 89_246),
         ("lstm-ae-paper", 1, 170_900 + 800),  # PyTorch's LSTM has a second bias.
         ("gru-ae-paper", 1, 131_300),
         ("cnn-vae-paper", 5, 1_392_905),
@@ -178,6 +180,35 @@ def test_a_vae_scores_the_reconstruction_probability_and_trains_on_the_elbo(name
     divergence = (mean**2 + spread - np.log(spread) - 1).sum() / 2
     loss = model.loss(torch.tensor(x[None], dtype=torch.float32))
     assert float(loss) == pytest.approx((surprise.sum() + divergence) / x.size, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["cnn-vae", "scvae"])
+@torch.no_grad()
+def test_a_vae_with_draws_averages_the_error_over_codes_about_the_mean(name):
+    sampled, x = built(name, 4, window=6, latent=9, draws=4), noise(6, 4)
+    for _ in range(30):
+        sampled.train().loss(torch.randn(8, 6, 4))
+    weights, plain = sampled.eval().state_dict(), built(name, 4, window=6, latent=9)
+    draws = weights.pop("noise")
+    assert torch.equal(draws[:2], -draws[2:])
+    deviation = (
+        sampled.code_log_variance(sampled.encoder(torch.tensor(x).float()[None, None]).ravel()).exp() ** 0.5
+    )
+    errors = []
+    for draw in draws:  # The same weights without draws, and with the code's mean moved there.
+        plain.load_state_dict({**weights, "code_mean.bias": weights["code_mean.bias"] + draw * deviation})
+        errors.append(error_of(plain, x))
+    assert not np.allclose(errors[0], errors[1], rtol=1e-3)
+    np.testing.assert_allclose(error_of(sampled, x), np.mean(errors, axis=0), rtol=1e-5)
+
+
+def test_a_vaes_draws_are_saved_and_exported(tmp_path):
+    detector = edgezoo.fit(signal(300), "scvae", model={"draws": 2}, trainer={"max_epochs": 1}, seed=1)
+    detector.save(tmp_path / "d.safetensors")
+    export(detector, tmp_path / "d.onnx")
+    for name in ("d.safetensors", "d.onnx"):
+        found = edgezoo.load(tmp_path / name).score(signal(40)).score
+        np.testing.assert_allclose(found, detector.score(signal(40)).score, rtol=1e-4)
 
 
 @pytest.mark.parametrize("config", ["rls-esn-paper", "os-elm-paper"])

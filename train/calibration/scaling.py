@@ -3,19 +3,44 @@
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
-from edgezoo.core.errors import warn
+from edgezoo.core.errors import InputError, warn
 from edgezoo.runtime.machine.kinds import Kinds
+from edgezoo.train.batches import Windows
 from edgezoo.train.splits import Split
+from edgezoo.zoo.model import Model, WindowSettings
 from edgezoo.zoo.network import Network
-from edgezoo.zoo.scaling import Moments, Scale
+from edgezoo.zoo.scaling import Moments, PositionScaler, Scale
 
 LEAST_SWITCH, MOST_SWITCH = 0.05, 2.0
 LEAST_RATE_SPREAD = 0.01
 
 
+def check_scale(scale: Scale, model: Model, example_length: int | None) -> None:
+    """A position must mean the same in every window, for it to have a scale of its own."""
+    if scale != "minmax-by-position":
+        return
+    if model.framed or not isinstance(model.settings, WindowSettings):
+        raise InputError(
+            f"data.scale {scale} scales each row of a window apart, and {model.name} does not judge a window "
+            "of rows. Set data.scale to minmax or standard, or take a model such as esn-ae."
+        )
+    if not model.aligned and model.window != example_length:
+        raise InputError(
+            f"data.scale {scale} needs each window to be one whole example or period, and here {model.name} "
+            f"is trained on windows of {model.window} rows that slide. Set data.scale to minmax, or give "
+            "examples of that length (data.examples, or an array [examples, length, channels])."
+        )
+
+
 def set_scaler(
-    network: Network, split: Split, scale: Scale, channels: Sequence[str], kinds: Kinds
+    network: Network,
+    split: Split,
+    scale: Scale,
+    channels: Sequence[str],
+    kinds: Kinds,
+    interval: float | None,
 ) -> Moments:
     """From the training rows. A channel that moves only in the held-out rows takes its spread from both."""
     moments = Moments.of([stretch.values for stretch in split.train])
@@ -33,6 +58,10 @@ def set_scaler(
             "if that is not wanted, leave it out of data.channels."
         )
     network.scaler.calibrate(_with_kinds(moments, kinds), scale)
+    if scale == "minmax-by-position":
+        windows = Windows(split.train, network, interval)
+        network.scaler.positions = PositionScaler(network.model.window, len(channels))
+        network.scaler.positions.calibrate(windows.take(torch.arange(len(windows))), moments.constant)
     return moments
 
 

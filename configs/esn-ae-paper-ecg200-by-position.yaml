@@ -1,0 +1,15 @@
+# De Vita, Nocera, Bruneo and Das, table V, for separate examples such as heartbeats. The paper takes each
+# position of an example as a feature, and scales each feature. The batch size and input scale are ours.
+data: {scale: minmax-by-position, holdout: 0.111, screen: none}  # 80 parts to train on and 10 to validate.
+model:
+  name: esn-ae
+  window: 96
+  frame: 96
+  units: 150
+  code: 50
+  density: 0.1
+  radius: 0.9
+  input_scale: 1
+  readout: tanh
+threshold: {name: quantile, q: 0.95, rows: train, caution: 0}
+trainer: {lr: 1e-3, max_epochs: 2500, patience: 10, batch_size: 8}
