@@ -99,6 +99,10 @@ class Detector(Scorer):
         """Write one safetensors file: the weights, and all else as JSON in its metadata."""
         write_checkpoint(path, self.network, self.spec, self._config)
 
+    def _more_facts(self) -> dict[str, str]:
+        settings = self._config.get("model", {})
+        return {"settings": ", ".join(f"{key}={settings[key]}" for key in settings if key != "name")}
+
 
 def spec_of(network: Network, **facts: Any) -> Spec:
     """The Spec of a network. `facts` are the fields that come from the data."""

@@ -16,6 +16,7 @@ from edgezoo.data.columns.labels import anomalous
 from edgezoo.data.columns.long_tables import Timed, untangled
 from edgezoo.data.columns.totals import totals
 from edgezoo.data.from_array import renamed
+from edgezoo.data.origin import Origin
 from edgezoo.data.precision import warn_of_fine_signals
 from edgezoo.data.recording import Recording
 from edgezoo.data.series import finished
@@ -48,7 +49,8 @@ def interpret(table: Table, settings: ReadSettings, wanted: list[str] | None) ->
         settings = settings.declaring(kinds=dict.fromkeys(found, "counter"))
     label = choose_label(sample, settings, wanted)
     clock = None if by_row else choose_clock(sample, settings, wanted, label)
-    timed = Timed(table, None, None if label is None else _labels(table, label, settings))
+    origin = replace(Origin.of(table.frame.height), index=table.index)
+    timed = Timed(table, None, None if label is None else _labels(table, label, settings), origin)
     if clock is not None:
         timed = _with_time(timed, clock, sample, settings)
     free = [name for name in sample.columns if name != label and not (clock and name in clock.forms)]
@@ -92,6 +94,7 @@ def interpret(table: Table, settings: ReadSettings, wanted: list[str] | None) ->
             understood=table.understood,
             words=words,
             _spare_words=spare_words,
+            _origin=part.origin,
         )
         may_be_buffers = clock is None and not (table.named or table.likely_examples or settings.channels)
         if may_be_buffers and wanted is None and not settings.axes:
@@ -136,6 +139,8 @@ def _with_time(timed: Timed, clock: Clock, sample: Sample, settings: ReadSetting
         if doubt := doubtful_unit(leading, name, form, settings.time_format, sample.unit(name)):
             warn(f"{table.name}: {doubt}")
     timed.time = read_time(table, clock, _number_reader(table, sample, settings), settings)
+    zone = table.zones.get(next(iter(clock.forms)))
+    timed.origin = replace(timed.origin, time=timed.time, zone=zone, clock=table.as_given(clock.forms))
     lacking = np.isnan(timed.time)
     if not lacking.any():
         return timed
@@ -153,7 +158,7 @@ def _with_time(timed: Timed, clock: Clock, sample: Sample, settings: ReadSetting
         if dropped.height > max(3, table.frame.height / 5) or lacking.all():
             raise InputError(f"{problem}. {remedy}")
         warn(f"{problem}, and were skipped. {remedy}")
-    return timed.rows(~lacking)
+    return timed.without(lacking)
 
 
 def _warn_of_unread_time(table: Table, left_out: dict[str, str]) -> None:

@@ -96,7 +96,7 @@ def _series(
         from edgezoo.data.from_table import interpret
         from edgezoo.data.sources.frames import frame_table
 
-        return interpret(frame_table(data, name), settings, wanted)
+        return interpret(frame_table(data, name, settings.name_column or ()), settings, wanted)
     if hasattr(data, "__array__"):
         return [from_array(np.asanyarray(data), name, settings, wanted)]
     raise InputError(
@@ -157,4 +157,5 @@ def _joined(series: list[Recording]) -> Recording:
         labels=np.concatenate(labels) if len(labels) == len(series) else None,
         name=f"{first.name} and {len(series) - 1} more",
         breaks=tuple(breaks[1:]),
+        _origin=None,
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from edgezoo.core.arrays import Array, Flags, Floats
+from edgezoo.data.origin import Origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,13 @@ class Recording:
     """For each channel that was written in words, those that became 0, 1, 2 and so on."""
     _spare_words: dict[str, list[str]] = field(default_factory=dict, repr=False)
     """Some words of the other text columns. Another series may show that such a column is a state."""
+    _origin: Origin | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.values)
+
+
+def origin_of(recording: Recording) -> Origin:
+    """A Recording that was made or cut by hand is its own source."""
+    origin = recording._origin
+    return origin if origin and origin.length == len(recording) else Origin.of(len(recording), recording.time)

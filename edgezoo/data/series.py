@@ -7,7 +7,8 @@ import numpy as np
 from edgezoo.core.arrays import Array, Floats
 from edgezoo.core.errors import InputError, warn
 from edgezoo.data import names
-from edgezoo.data.recording import Recording
+from edgezoo.data.origin import Origin
+from edgezoo.data.recording import Recording, origin_of
 from edgezoo.data.settings import ReadSettings
 from edgezoo.data.time import timeline
 from edgezoo.runtime.gaps import without_codes
@@ -62,7 +63,8 @@ def sliced(recording: Recording, settings: ReadSettings) -> Recording:
         raise InputError(f"data.rows={settings.rows} selects nothing: {recording.name} has {count:,} rows.")
     start, stop = start * length, stop * length
     breaks = tuple(row - start for row in recording.breaks if start < row < stop)
-    return replace(timeline.take(recording, slice(start, stop)), breaks=breaks)
+    origin = origin_of(recording).narrowed(range(start, stop))
+    return replace(timeline.take(recording, slice(start, stop), origin), breaks=breaks)
 
 
 def as_examples(recording: Recording, length: int) -> Recording:
@@ -73,6 +75,7 @@ def as_examples(recording: Recording, length: int) -> Recording:
         labels=None if recording.labels is None else np.repeat(recording.labels, length),
         breaks=tuple(range(length, len(recording), length)),
         example_length=length,
+        _origin=Origin.of(len(recording) // length).unpacked(length),
     )
 
 

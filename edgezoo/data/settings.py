@@ -15,6 +15,17 @@ from edgezoo.runtime.gaps import missing_codes
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DECIMAL_NAMES = {"comma": ",", "point": ".", "dot": "."}
+_WITH_UNIT = {"type": "string", "pattern": r"^ *[0-9.][0-9.eE+-]* ?[A-Za-z]* *$"}
+OTHER_SPELLINGS: dict[str, list[dict[str, Any]]] = {
+    "interval": [_WITH_UNIT],
+    "resample": [_WITH_UNIT],
+    "rows": [{"type": "array", "minItems": 2, "maxItems": 2}, {"type": "object", "maxProperties": 1}],
+    "separator": [{"enum": list(_SEPARATOR_NAMES)}],
+    "decimal": [{"enum": list(_DECIMAL_NAMES)}],
+    "header": [{"type": "boolean"}],
+}
+"""What the validators below take beside a setting's own type, in JSON Schema."""
 _ONE_FILE_ONLY = {"rows", "separator", "decimal", "encoding", "header", "sheet", "recognise"}
 
 
@@ -61,8 +72,11 @@ class ReadSettings(Settings):
     value_column: str | None = None
     """The column of a long table that holds the readings."""
     separator: str | None = Field(None, min_length=1, max_length=1)
+    """The character between columns; also written as tab, space, comma or semicolon."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark; also written as point or comma."""
     encoding: str | None = None
+    """The encoding of a text file, such as utf-16 or cp1252."""
     header: int | None = Field(None, ge=0)
     """The line that names the columns, counted from 1; 0 or false for none."""
     sheet: str | None = None
@@ -174,7 +188,7 @@ class ReadSettings(Settings):
     @field_validator("decimal", mode="before")
     @classmethod
     def _decimal_by_name(cls, value: Any) -> Any:
-        return {"comma": ",", "point": ".", "dot": "."}.get(value, value) if isinstance(value, str) else value
+        return _DECIMAL_NAMES.get(value, value) if isinstance(value, str) else value
 
     @field_validator("encoding")
     @classmethod

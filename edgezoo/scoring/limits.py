@@ -1,8 +1,10 @@
 """What a detector can see: the smallest faults that raise an alarm, found by adding them to normal rows."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.random import default_rng
@@ -10,7 +12,9 @@ from numpy.random import default_rng
 from edgezoo.core.arrays import Array, Floats
 from edgezoo.runtime.spec import Spec
 from edgezoo.runtime.stream import Stream
-from edgezoo.scoring.scorer import Scorer
+
+if TYPE_CHECKING:
+    from edgezoo.scoring.scorer import Scorer
 
 SIZES = 2.0 ** np.arange(-6, 9.5, 0.5)
 """The sizes that are tried, in the channel's standard deviations."""

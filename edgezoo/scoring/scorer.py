@@ -85,6 +85,16 @@ class Scorer:
             f"window={self.window}, threshold={self.threshold:.4g})"
         )
 
+    def _repr_html_(self) -> str:
+        from edgezoo.scoring.notebook import detector_html
+
+        return detector_html(type(self).__name__, self.spec, self._more_facts())
+
+    def _more_facts(self) -> dict[str, str]:
+        """What a notebook shows beside the Spec."""
+        format = getattr(self.engine, "format", None)
+        return {"format": f"{format}, {self.spec.precision}"} if format else {}
+
 
 def _holds_series(data: Any) -> bool:
     """Whether a list holds series, and not the numbers or rows of one."""
@@ -146,6 +156,5 @@ def score_recording(scorer: Scorer, recording: Recording, stream: Stream | None 
     stream = stream or Stream(scorer.engine, spec=spec)
     verdicts = stream.push(recording.values, recording.time, recording.breaks)
     modes = ModeFinder(recording, spec) if spec.known.modes else None
-    return Result(
-        *verdicts, scorer.channels, spec.threshold, spec.delay, recording.time, spec.alarm_rule, modes
-    )
+    rule, time = spec.alarm_rule, recording.time
+    return Result(*verdicts, list(spec.channels), spec.threshold, spec.delay, time, rule, modes, recording)

@@ -4,40 +4,50 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from edgezoo.runtime.alarms import NO_READINGS
+from edgezoo.core.arrays import Array
+from edgezoo.runtime.stream import Verdicts
 from edgezoo.runtime.text.verdict_csv import as_text
 from edgezoo.scoring.result import Result
 
 BLOCK_ROWS = 1 << 18
 
 
-def csv_blocks(results: Sequence[Result], names: Sequence[str]) -> Iterator[bytes]:
-    """The table in pieces. Several series get a first column, `series`, of their names."""
+def csv_blocks(
+    results: Sequence[Result], names: Sequence[str], changes_only: bool = False
+) -> Iterator[bytes]:
+    """The table in pieces. Several series get a first column, `series`, of their names.
+
+    With `changes_only`, a row whose verdict is that of the row before is left out.
+    """
     import polars as pl
+
+    from edgezoo.scoring.frames import blamed
 
     timed = all(result.time is not None for result in results)
     for index, (result, name) in enumerate(zip(results, names, strict=True)):
-        channels = pl.Series([as_text(channel) for channel in result.channels])
-        for start in range(0, len(result), BLOCK_ROWS):
-            rows = slice(start, min(start + BLOCK_ROWS, len(result)))
-            when = (
-                result.time[rows] if timed and result.time is not None else np.arange(rows.start, rows.stop)
-            )
+        channels = [as_text(channel) for channel in result.channels]
+        whole = Verdicts(result.score, result.alarm, result.channel_error, result.silent)
+        when = result.time if timed and result.time is not None else np.arange(len(result))
+        if changes_only:
+            rows = _changes(whole)
+            whole, when = Verdicts._make(column[rows] for column in whole), when[rows]
+        when = when.astype("datetime64[ms]") if when.dtype == "datetime64[s]" else when
+        for start in range(0, len(when), BLOCK_ROWS):
+            verdicts = whole.part(start, start + BLOCK_ROWS)
             block = pl.DataFrame(
                 {
                     **({"series": as_text(name)} if len(results) > 1 else {}),
-                    "time" if timed else "row": when.astype("datetime64[ms]")
-                    if when.dtype == "datetime64[s]"
-                    else when,
-                    "score": pl.Series(result.score[rows], nan_to_null=True),
-                    "alarm": result.alarm[rows].astype(np.int8),
-                    "channel": channels.gather(result.channel_error[rows].argmax(axis=1)),
+                    "time" if timed else "row": when[start : start + BLOCK_ROWS],
+                    "score": pl.Series(verdicts.score, nan_to_null=True),
+                    "alarm": verdicts.alarm.astype(np.int8),
+                    "channel": blamed(verdicts, channels),
                 }
-            )
-            blamed = pl.when(pl.col("score").is_not_null()).then("channel")
-            block = block.with_columns(
-                channel=pl.when(pl.Series(result.silent[rows])).then(pl.lit(NO_READINGS)).otherwise(blamed)
             )
             yield block.write_csv(
                 include_header=index == start == 0, datetime_format="%Y-%m-%dT%H:%M:%S%.f"
             ).encode()
+
+
+def _changes(verdicts: Verdicts) -> Array:
+    columns = (np.nan_to_num(verdicts.score, nan=-np.inf), verdicts.alarm, verdicts.silent)
+    return np.flatnonzero(np.append(True, np.logical_or.reduce([each[1:] != each[:-1] for each in columns])))

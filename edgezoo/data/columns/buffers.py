@@ -7,7 +7,7 @@ import numpy as np
 from edgezoo.core.arrays import Floats
 from edgezoo.core.errors import InputError, warn
 from edgezoo.data import names
-from edgezoo.data.recording import Recording
+from edgezoo.data.recording import Recording, origin_of
 from edgezoo.data.settings import ReadSettings
 
 _MOST_AXES = 9
@@ -42,6 +42,7 @@ def unpacked(recording: Recording, settings: ReadSettings) -> Recording:
         named=False,
         time=None,
         labels=None if recording.labels is None else np.repeat(recording.labels, length),
+        _origin=origin_of(recording).unpacked(length),
     )
     if settings.examples is False:
         return samples

@@ -12,6 +12,7 @@ from edgezoo.core.errors import InputError, warn
 from edgezoo.data import names
 from edgezoo.data.columns import roles
 from edgezoo.data.columns.matching import name_choices, value_column
+from edgezoo.data.origin import NOWHERE, Origin
 from edgezoo.data.settings import ReadSettings
 from edgezoo.data.text.sample import LEADING_ROWS, Sample
 from edgezoo.data.text.table import Table, check_size
@@ -26,13 +27,23 @@ class Timed:
     table: Table
     time: Array | None
     labels: Flags | None
+    origin: Origin
 
-    def rows(self, chosen: Array) -> "Timed":
-        frame = self.table.frame
+    def part(self, rows: Array) -> "Timed":
+        """The rows of one series among several."""
+        return self._with(self.table.frame[rows], rows, self.origin.narrowed(rows))
+
+    def without(self, unusable: Flags) -> "Timed":
+        frame = self.table.frame.filter(~unusable)
+        places = np.where(unusable, NOWHERE, np.cumsum(~unusable) - 1)
+        return self._with(frame, ~unusable, self.origin.moved(places, frame.height))
+
+    def _with(self, frame: pl.DataFrame, chosen: Array, origin: Origin) -> "Timed":
         return Timed(
-            replace(self.table, frame=frame.filter(chosen) if chosen.dtype == bool else frame[chosen]),
+            replace(self.table, frame=frame),
             None if self.time is None else self.time[chosen],
             None if self.labels is None else self.labels[chosen],
+            origin,
         )
 
 
@@ -55,6 +66,7 @@ def untangled(
     if not keys:
         return None
     key = _joined(timed.table.frame, keys)
+    timed.origin = replace(timed.origin, names=timed.table.as_given(keys))
     others = [name for name in free if name not in keys]
     skipped = roles.not_readings(sample, settings, others)
     numeric = [name for name in others if name not in skipped and _is_reading(sample, name, settings)]
@@ -75,7 +87,7 @@ def untangled(
         timed.table.understood["name_column"] = (
             f"{names.listed(keys)}: one series for each of {len(members)} names"
         )
-        parts = [timed.rows(rows) for rows in members.values()]
+        parts = [timed.part(rows) for rows in members.values()]
         for part, name in zip(parts, members, strict=True):
             part.table.name = f"{timed.table.name} [{names.listed([name])}]"
         return parts, keys
@@ -225,12 +237,13 @@ def _pivoted(timed: Timed, members: dict[str, Array], value: str) -> Timed:
     height = max(int(place.max()) for place in places) + 1
     check_size(height, len(members), table.name)
     labels = None if timed.labels is None else np.zeros(height, bool)
-    columns, replaced = [], 0
+    columns, replaced, moves = [], 0, np.full(table.frame.height, NOWHERE)
     for name, rows, place in zip(names.distinct(members), members.values(), places, strict=True):
-        origin = np.full(height, -1)
-        np.maximum.at(origin, place, rows)
-        replaced += len(rows) - int((origin >= 0).sum())
-        columns.append(table.frame[value].gather(pl.Series(origin).replace(-1, None)).alias(name))
+        moves[rows] = place
+        latest = np.full(height, -1)
+        np.maximum.at(latest, place, rows)
+        replaced += len(rows) - int((latest >= 0).sum())
+        columns.append(table.frame[value].gather(pl.Series(latest).replace(-1, None)).alias(name))
         if labels is not None and timed.labels is not None:
             labels[place[timed.labels[rows]]] = True
     if replaced:
@@ -238,6 +251,5 @@ def _pivoted(timed: Timed, members: dict[str, Array], value: str) -> Timed:
             f"{table.name}: {replaced:,} rows share their time and name with another; the last of each was "
             "kept. If a further column tells them apart, list them all in data.name_column."
         )
-    return Timed(
-        replace(table, frame=pl.DataFrame(columns), named=True, units={}, pivoted=True), time, labels
-    )
+    wide = replace(table, frame=pl.DataFrame(columns), named=True, units={}, pivoted=True)
+    return Timed(wide, time, labels, timed.origin.moved(moves, height))

@@ -1,5 +1,6 @@
 """Tables from pandas and polars frames, dicts of columns and structured arrays."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ from edgezoo.data import names
 from edgezoo.data.text.table import Table
 
 
-def frame_table(data: Any, name: str) -> Table:
+def frame_table(data: Any, name: str, levels: Collection[str] = ()) -> Table:
+    """`levels` of a pandas index become columns even if they hold neither times nor text."""
     if isinstance(data, pl.LazyFrame):
         data = data.collect()
     if isinstance(data, pl.Series):
-        return polars_table(data.to_frame(), name)
+        data = data.to_frame()
     if isinstance(data, pl.DataFrame):
-        return polars_table(data, name)
+        table = polars_table(data, name)
+        table.given = dict(zip(names.distinct(data.columns), data.get_columns(), strict=True))
+        return table
     if isinstance(data, np.ndarray):
         data = {field: data[field] for field in data.dtype.names or ()}
     if isinstance(data, dict):
@@ -25,7 +29,7 @@ def frame_table(data: Any, name: str) -> Table:
         ):
             raise InputError(f"{name}: a dict must hold columns of equal length.")
         return _table([str(key) for key in data], [_series(column) for column in data.values()], name)
-    return _pandas_table(data if hasattr(data, "columns") else data.to_frame(), name)
+    return _pandas_table(data if hasattr(data, "columns") else data.to_frame(), name, levels)
 
 
 def polars_table(frame: pl.DataFrame, name: str) -> Table:
@@ -35,21 +39,31 @@ def polars_table(frame: pl.DataFrame, name: str) -> Table:
     return _table(["" if unnamed else column for column in frame.columns], frame.get_columns(), name)
 
 
-def _pandas_table(frame: Any, name: str) -> Table:
+def _pandas_table(frame: Any, name: str, levels: Collection[str]) -> Table:
     """Goes through numpy column by column, because polars' own conversion needs pyarrow."""
     unnamed = list(frame.columns) == list(range(frame.shape[1]))
     header = [
         "" if unnamed else ".".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in frame
     ]
     columns = [_pandas_series(frame.iloc[:, position]) for position in range(frame.shape[1])]
+    kinds = list(frame.dtypes)
     # The index goes last, so that column numbers in settings are the frame's own.
     for level, title in enumerate(frame.index.names):
-        index = _pandas_series(frame.index.get_level_values(level).to_series())
-        if index.dtype.is_temporal() or index.dtype == pl.String or names.is_time(str(title)):
+        labels = frame.index.get_level_values(level)
+        index = _pandas_series(labels.to_series())
+        if (
+            index.dtype.is_temporal()
+            or index.dtype == pl.String
+            or names.is_time(str(title))
+            or title in levels
+        ):
             header.append(str(title or ("time" if index.dtype.is_temporal() else "index")))
             columns.append(index)
+            kinds.append(labels.dtype)
     table = _table(header, columns, name)
-    table.named = not unnamed
+    table.named, table.index = not unnamed, frame.index
+    titled = zip(names.distinct(header), kinds, strict=True)
+    table.zones = {title: kind.tz for title, kind in titled if getattr(kind, "tz", None) is not None}
     return table
 
 
@@ -84,6 +98,8 @@ def _table(header: list[str], columns: list[pl.Series], name: str) -> Table:
             table.left_out[title] = "holds lists or objects, not single readings"
         else:
             kept.append(_plain(column).alias(title))
+        if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
+            table.zones[title] = column.dtype.time_zone
     table.frame = pl.DataFrame(kept)
     return table
 

@@ -1,6 +1,8 @@
 """A source's cells before they are given a meaning."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -36,6 +38,15 @@ class Table:
     likely_examples: bool = False
     understood: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
+    zones: dict[str, Any] = field(default_factory=dict)
+    """The time zone of each column that had one. `frame` has it in UTC."""
+    index: Any = None
+    """The index of a pandas frame."""
+    given: dict[str, pl.Series] = field(default_factory=dict)
+    """The columns of a polars frame, with their own names and types."""
+
+    def as_given(self, columns: Iterable[str]) -> tuple[pl.Series, ...]:
+        return tuple(self.given[name] for name in columns if name in self.given)
 
     def sample(self) -> Sample:
         height = self.frame.height

@@ -7,7 +7,8 @@ import numpy as np
 from edgezoo.core.arrays import Array
 from edgezoo.core.errors import InputError, warn
 from edgezoo.core.limits import MAX_UNPACKED_BYTES
-from edgezoo.data.recording import Recording
+from edgezoo.data.origin import Origin
+from edgezoo.data.recording import Recording, origin_of
 from edgezoo.runtime.gaps import longest_pause
 from edgezoo.runtime.resampling import grid_index, grid_time, is_long_jump
 
@@ -24,12 +25,13 @@ def steps(time: Array) -> Array:
     return seconds
 
 
-def take(recording: Recording, rows: Array | slice) -> Recording:
+def take(recording: Recording, rows: Array | slice, origin: Origin) -> Recording:
     return replace(
         recording,
         values=recording.values[rows],
         time=None if recording.time is None else recording.time[rows],
         labels=None if recording.labels is None else recording.labels[rows],
+        _origin=origin,
     )
 
 
@@ -61,15 +63,24 @@ def pace_of(recording: Recording) -> float | None:
     """The seconds that the series' own gaps are measured in."""
     if recording.time is None or recording.interval is None:
         return recording.interval
-    usual, pace = _intervals(steps(np.asarray(recording.time)))
-    return pace if usual == recording.interval else recording.interval
+    return _pace(steps(np.asarray(recording.time)), recording.interval)
+
+
+def _pace(between: Array, interval: float) -> float:
+    usual, pace = _intervals(between)
+    return pace if usual == interval else interval
 
 
 def paced(recording: Recording, max_gap: int, max_pause: float) -> Recording:
     """The series with a break after each pause over `max_pause` seconds, in place of its own long gaps."""
-    if recording.time is None or (pace := pace_of(recording)) is None or pace > max_pause:
+    if recording.time is None or recording.interval is None:
+        return recording
+    between = steps(np.asarray(recording.time))
+    if not recording.breaks and between.max(initial=0) <= max_pause:
+        return recording
+    if (pace := _pace(between, recording.interval)) > max_pause:
         return recording  # At that rate, no two rows would be of one window.
-    between, own = steps(np.asarray(recording.time)), longest_pause(pace, max_gap)
+    own = longest_pause(pace, max_gap)
     kept = [row for row in recording.breaks if not 0 < row < len(recording) or between[row - 1] <= own]
     return replace(
         recording, breaks=tuple(sorted({*kept, *(np.flatnonzero(between > max_pause) + 1).tolist()}))
@@ -106,15 +117,14 @@ def _true_step(forward: Array, median: float) -> float:
 
 
 def _in_order(recording: Recording, between: Array) -> Recording:
-    time = recording.time
+    time, origin = recording.time, origin_of(recording)
     assert time is not None
     back = np.flatnonzero(between < 0)
     if between.max() <= 0:
         note = "the rows run from newest to oldest, and were reversed"
         warn(f"{recording.name}: {note} into time order. To keep the order given, set data.time=false.")
-        return take(
-            replace(recording, understood={**recording.understood, "rows": note}), slice(None, None, -1)
-        )
+        noted = replace(recording, understood={**recording.understood, "rows": note})
+        return take(noted, slice(None, None, -1), origin.moved(np.arange(len(time))[::-1], len(time)))
     where = (
         f"{recording.name}: time goes backwards at {len(back):,} of its rows, first at row {back[0] + 1:,}"
     )
@@ -124,14 +134,14 @@ def _in_order(recording: Recording, between: Array) -> Recording:
         )
         return recording
     order = np.argsort(time, kind="stable")
-    ordered = take(recording, order)
-    assert ordered.time is not None
     # Exports that overlap hold some rows twice. Neighbours in the file are not such copies.
-    bits = np.ascontiguousarray(ordered.values).view(np.uint32)
-    copies = (steps(ordered.time) == 0) & (bits[1:] == bits[:-1]).all(axis=1) & (np.diff(order) > 1)
+    bits = np.ascontiguousarray(recording.values[order]).view(np.uint32)
+    copies = (steps(time[order]) == 0) & (bits[1:] == bits[:-1]).all(axis=1) & (np.diff(order) > 1)
     dropped = f", and {copies.sum():,} that appear twice were dropped" if copies.any() else ""
     warn(f"{where}. The rows were sorted by time{dropped}. To keep the file's order, set data.time=false.")
-    return take(ordered, np.append(True, ~copies)) if dropped else ordered
+    kept, places = np.append(True, ~copies), np.empty_like(order)
+    places[order] = np.cumsum(kept) - 1
+    return take(recording, order[kept], origin.moved(places, int(kept.sum())))
 
 
 def _clock_was_set_back(time: Array, between: Array, back: Array) -> bool:
@@ -180,4 +190,5 @@ def resampled(recording: Recording, step: float, max_gap: int) -> Recording:
         time=grid_time(grid, step, recording.time.dtype.kind == "M"),
         interval=step,
         breaks=tuple(places[1:][is_break].tolist()),
+        _origin=origin_of(recording).moved(np.repeat(places, np.diff(starts, append=len(index))), rows),
     )
