@@ -11,6 +11,7 @@ import numpy as np
 from edgezoo.core.arrays import Floats
 from edgezoo.core.errors import InputError, suggestion, warn
 from edgezoo.core.files import PathLike
+from edgezoo.core.shipped import CHECKPOINTS, shipped_checkpoints
 from edgezoo.data.reading import read_all
 from edgezoo.data.settings import ReadSettings
 from edgezoo.data.summary import summarize
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 CHECKPOINT_FILE = "detector.safetensors"
 CONFIG_FILE = "config.yaml"
 HELD_OUT_FILE = "held_out.npz"
-SHIPPED = Path(__file__).parent / "checkpoints"
 
 
 class Artifact(Scorer):
@@ -85,10 +85,6 @@ def _facts(spec: Spec) -> dict[str, Any]:
     return {key: getattr(spec, key) for key in shown.split()} | {"machine": machine_facts(spec)}
 
 
-def shipped_checkpoints() -> list[str]:
-    return sorted(path.stem for path in SHIPPED.glob("*.safetensors"))
-
-
 def _checkpoint_path(source: PathLike) -> Path:
     path = Path(source)
     if path.is_file():
@@ -96,7 +92,7 @@ def _checkpoint_path(source: PathLike) -> Path:
     if (path / CHECKPOINT_FILE).is_file():
         return path / CHECKPOINT_FILE
     if str(source) in shipped_checkpoints() and not (path / CONFIG_FILE).exists():
-        return SHIPPED / f"{source}.safetensors"
+        return CHECKPOINTS / f"{source}.safetensors"
     if path.is_dir():
         raise InputError(
             f"{path} holds no {CHECKPOINT_FILE}. Give a run folder; if its training was cut short, "

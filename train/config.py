@@ -13,6 +13,8 @@ from pydantic import ConfigDict, Field, field_validator
 from edgezoo.core.errors import InputError, suggestion
 from edgezoo.core.files import PathLike
 from edgezoo.core.settings import Settings, validated
+from edgezoo.core.shipped import CONFIGS, shipped_configs
+from edgezoo.core.shipped import DEFAULT_MODEL as DEFAULT_MODEL
 from edgezoo.data.settings import ReadSettings
 from edgezoo.train.screening import Screen
 from edgezoo.train.yaml_text import read_mapping
@@ -22,8 +24,6 @@ from edgezoo.zoo.scaling import Scale
 from edgezoo.zoo.sections import model_class, model_settings, threshold_rule
 from edgezoo.zoo.thresholds import RULES, Calls, Rule
 
-DEFAULT_MODEL = "multiscale"
-SHIPPED = Path(__file__).parents[1] / "configs"
 SECTIONS = ("data", "model", "threshold", "alarm", "trainer")
 LIGHTNING_KEYS = set(inspect.signature(Trainer).parameters)
 ROW_RULES: dict[str, dict[str, Any]] = {
@@ -40,6 +40,7 @@ class DataSettings(ReadSettings):
     train: list[str] = Field(default_factory=list)
     """Files, folders or globs of normal data, relative to the config file."""
     scale: Scale = "standard"
+    """How each channel is scaled before the model sees it."""
     holdout: float = Field(0.2, gt=0, lt=1)
     """The share of each series, at its end, that stops training and sets a threshold for rows."""
     screen: Screen = "none"
@@ -83,16 +84,20 @@ class TrainerSettings(Settings):
     model_config = ConfigDict(extra="allow")
 
     max_epochs: int = Field(100, ge=1)
+    """The most epochs of gradient descent."""
     batch_size: int = Field(64, ge=1)
+    """The windows in one step of gradient descent."""
     lr: float = Field(1e-3, gt=0)
+    """The learning rate."""
     patience: int = Field(10, ge=1)
     """Epochs without a lower held-out loss after which training stops, and returns to the best one."""
     epoch_windows: int = Field(4096, ge=1)
     """The most windows in an epoch. Longer data gives a fresh random sample each time."""
 
 
-class _TopLevel(Settings):
+class TopLevel(Settings):
     seed: int = Field(0, ge=0, lt=2**32)
+    """The seed of all that is random in training."""
 
 
 @dataclass(frozen=True)
@@ -126,10 +131,6 @@ def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, str | int | float)
 
 
-def shipped_configs() -> list[str]:
-    return sorted(path.stem for path in SHIPPED.glob("*.yaml"))
-
-
 def resolve(
     config: PathLike | Mapping[str, Any] | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Config:
@@ -145,7 +146,7 @@ def resolve(
     merged = given = _overlay(document, changes)
     name = model_class(given["model"].setdefault("name", DEFAULT_MODEL)).name
     if not _is_complete(document) or document["model"]["name"] != name:
-        shipped = _sections(read_mapping(SHIPPED / f"{name}.yaml") if name in shipped_configs() else {})
+        shipped = _sections(read_mapping(CONFIGS / f"{name}.yaml") if name in shipped_configs() else {})
         defaults = _overlay(
             _sections({"data": {"screen": "all", "recognise": True}, "threshold": "calls"}), shipped
         )
@@ -154,7 +155,7 @@ def resolve(
         merged = _overlay(defaults, given)
     alarm = {"enabled": bool(merged["alarm"]) or merged["threshold"]["name"] == "calls", **merged["alarm"]}
 
-    top = validated(_TopLevel, {key: merged[key] for key in merged if key not in SECTIONS}, "", SECTIONS)
+    top = validated(TopLevel, {key: merged[key] for key in merged if key not in SECTIONS}, "", SECTIONS)
     trainer = validated(TrainerSettings, merged["trainer"], "trainer")
     for key in trainer.model_extra or {}:
         if key not in LIGHTNING_KEYS:
@@ -207,7 +208,7 @@ def _document(config: PathLike | Mapping[str, Any] | None) -> Mapping[str, Any]:
     path = Path(config)
     if not path.is_file():
         if str(config) in shipped_configs():
-            return read_mapping(SHIPPED / f"{config}.yaml")
+            return read_mapping(CONFIGS / f"{config}.yaml")
         if str(config) in registered():
             return {"model": str(config)}
         names = sorted({*shipped_configs(), *registered()})

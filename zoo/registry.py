@@ -6,6 +6,7 @@ import pkgutil
 from importlib.metadata import entry_points
 from typing import TypeVar
 
+from edgezoo.core.shipped import PLUGIN_GROUP
 from edgezoo.zoo.model import Model
 
 ModelType = TypeVar("ModelType", bound=type[Model])
@@ -35,7 +36,7 @@ def _import_models() -> None:
     models = importlib.import_module("edgezoo.zoo.models")
     for module in pkgutil.iter_modules(models.__path__):
         importlib.import_module(f"{models.__name__}.{module.name}")
-    for plugin in entry_points(group="edgezoo.models"):
+    for plugin in entry_points(group=PLUGIN_GROUP):
         plugin.load()
 
 

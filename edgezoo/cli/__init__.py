@@ -19,17 +19,16 @@ from edgezoo.cli import (
     inspect,
     models,
     record,
+    schema,
     score,
     select,
     train,
 )
-from edgezoo.cli.output import note, show_warning
+from edgezoo.cli.shared.output import note, show_warning
 from edgezoo.core.errors import CheckError, InputError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
-for module in (demo, models, record, inspect, train, adapt, score, evaluate, export, bench, select):
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for module in (demo, models, record, inspect, train, adapt, score, evaluate, export, bench, select, schema):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 app.add_typer(fleet.app, name="fleet")
 

@@ -4,13 +4,19 @@ from typing import Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import AsJson, Assignments, reader_settings
-from edgezoo.cli.output import report, say, table
+from edgezoo.cli.shared import completion
+from edgezoo.cli.shared.options import AsJson, Assignments, reader_settings
+from edgezoo.cli.shared.output import report, say, table
 from edgezoo.cli.train import describe_limits, machine_rows
 
 
 def command(
-    detector: Annotated[str, typer.Argument(help="A checkpoint, run folder or shipped checkpoint's name.")],
+    detector: Annotated[
+        str,
+        typer.Argument(
+            help="A checkpoint, run folder or shipped checkpoint's name.", autocompletion=completion.detectors
+        ),
+    ],
     data: Annotated[list[str], typer.Argument(help="Recordings of normal running.")],
     out: Annotated[Path, typer.Option(metavar="PATH", help="A new folder, or a new .safetensors file.")],
     rebase: Annotated[

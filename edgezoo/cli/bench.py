@@ -3,8 +3,8 @@ from typing import Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import AsJson, MaxFlash, MaxLatency, MaxRam
-from edgezoo.cli.output import cell, report, size, table
+from edgezoo.cli.shared.options import AsJson, MaxFlash, MaxLatency, MaxRam
+from edgezoo.cli.shared.output import cell, report, size, table
 from edgezoo.core.errors import CheckError
 
 Figures = dict[str, Any]

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 import typer
 
 from edgezoo.cli import evaluate
-from edgezoo.cli.options import AsJson
-from edgezoo.cli.output import note, report, say, size, table
+from edgezoo.cli.shared.options import AsJson
+from edgezoo.cli.shared.output import note, report, say, size, table
 from edgezoo.cli.train import describe_limits
 
 

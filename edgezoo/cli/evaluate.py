@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import (
+from edgezoo.cli.shared.options import (
     AsJson,
     Assignments,
     DetectorName,
@@ -12,7 +12,7 @@ from edgezoo.cli.options import (
     check_report,
     reader_settings,
 )
-from edgezoo.cli.output import report, say, table
+from edgezoo.cli.shared.output import report, say, table
 
 SIDES = ("detector", "always alarming")
 TITLES = {

@@ -3,7 +3,8 @@ from typing import Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import (
+from edgezoo.cli.shared import completion
+from edgezoo.cli.shared.options import (
     AsJson,
     Assignments,
     Label,
@@ -12,14 +13,18 @@ from edgezoo.cli.options import (
     reader_settings,
     refuse_among,
 )
-from edgezoo.cli.output import report, say, size, table
+from edgezoo.cli.shared.output import report, say, size, table
 from edgezoo.core.errors import InputError
 
 
 def command(
     checkpoint: Annotated[
         str,
-        typer.Argument(metavar="CHECKPOINT", help="A checkpoint, run folder or shipped checkpoint's name."),
+        typer.Argument(
+            metavar="CHECKPOINT",
+            help="A checkpoint, run folder or shipped checkpoint's name.",
+            autocompletion=completion.detectors,
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="PATH", help="The file, or for C and Verilog the folder.")],
     format: Annotated[

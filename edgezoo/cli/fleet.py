@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import (
+from edgezoo.cli.shared import completion
+from edgezoo.cli.shared.options import (
     AsJson,
     Assignments,
     Sensitivity,
@@ -15,7 +16,7 @@ from edgezoo.cli.options import (
     reader_settings,
     refuse_to_overwrite,
 )
-from edgezoo.cli.output import cell, note, report, say, table
+from edgezoo.cli.shared.output import cell, note, report, say, table
 from edgezoo.fleet import require
 
 if TYPE_CHECKING:
@@ -73,7 +74,10 @@ def simulate(
         list[str] | None, typer.Argument(metavar="[DATA]...", help="Recordings. Left out, simulated rooms.")
     ] = None,
     config: Annotated[
-        str, typer.Option(metavar="NAME", help="A model or config. sodesn runs nodes.")
+        str,
+        typer.Option(
+            metavar="NAME", help="A model or config. sodesn runs nodes.", autocompletion=completion.configs
+        ),
     ] = "dada",
     devices: Annotated[int, typer.Option(metavar="N", min=1, max=64, help="Unless the data says.")] = 4,
     periods: Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="How many to run.")] = 8,
@@ -98,7 +102,12 @@ def cloud(
     url: BrokerUrl,
     folder: Folder,
     checkpoint: Annotated[
-        str | None, typer.Argument(metavar="[CHECKPOINT]", help="The model to start from, or to change to.")
+        str | None,
+        typer.Argument(
+            metavar="[CHECKPOINT]",
+            help="The model to start from, or to change to.",
+            autocompletion=completion.detectors,
+        ),
     ] = None,
     every: Every = 7,
     scheme: SchemeOption = Scheme.random,
@@ -173,7 +182,10 @@ def status(
 
 @app.command()
 def split(
-    checkpoint: Annotated[str, typer.Argument(metavar="CHECKPOINT", help="A trained sodesn.")],
+    checkpoint: Annotated[
+        str,
+        typer.Argument(metavar="CHECKPOINT", help="A trained sodesn.", autocompletion=completion.detectors),
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the shares.")],
     format: Annotated[
         str,

@@ -2,14 +2,20 @@ from typing import Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import AsJson, Assignments, reader_settings
-from edgezoo.cli.output import cell, report, say, table
+from edgezoo.cli.shared import completion
+from edgezoo.cli.shared.options import AsJson, Assignments, reader_settings
+from edgezoo.cli.shared.output import cell, report, say, table
 from edgezoo.cli.train import machine_rows
 
 
 def command(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A recording, a checkpoint, a run folder or an artifact.")
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="A recording, a checkpoint, a run folder or an artifact.",
+            autocompletion=completion.detectors,
+        ),
     ],
     assignments: Assignments = None,
     as_json: AsJson = False,

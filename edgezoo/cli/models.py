@@ -1,12 +1,12 @@
 from typing import Any
 
-from edgezoo.cli.options import AsJson
-from edgezoo.cli.output import report, say, table
+from edgezoo.cli.shared.options import AsJson
+from edgezoo.cli.shared.output import report, say, table
 
 
 def command(as_json: AsJson = False) -> None:
     """List the models in the zoo."""
-    from edgezoo.train.catalogue import describe_models
+    from edgezoo.catalogue.listing import describe_models
 
     def describe(models: list[dict[str, Any]]) -> None:
         table([(model["name"], model["summary"]) for model in models])

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import AsJson
-from edgezoo.cli.output import cell, note, plain, report, say
+from edgezoo.cli.shared.options import AsJson
+from edgezoo.cli.shared.output import cell, note, plain, report, say
 
 if TYPE_CHECKING:
     from edgezoo.data.live.recorder import Recorder

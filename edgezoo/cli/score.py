@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import (
+from edgezoo.cli.shared.options import (
     AsJson,
     Assignments,
     DetectorName,
@@ -16,7 +16,7 @@ from edgezoo.cli.options import (
     reader_settings,
     refuse_to_overwrite,
 )
-from edgezoo.cli.output import report, say, table
+from edgezoo.cli.shared.output import note, report, say, table
 from edgezoo.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from edgezoo.scoring.scorer import Scorer
 
 EVENTS_SHOWN = 20
+SOUND_SUFFIXES = {".wav", ".flac"}
 
 
 def command(
@@ -44,7 +45,10 @@ def command(
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a score and an alarm for each row, as CSV."""
+    """Write a score and an alarm for each row, as CSV.
+
+    Without --out, sound files get only their events on a terminal, and in a pipe a line for each new verdict.
+    """
     from edgezoo.core.files import whole_file
     from edgezoo.data.live.ports import is_port
     from edgezoo.loading import load
@@ -76,15 +80,19 @@ def command(
         from edgezoo.report.page import write_report
 
         write_report(page, scorer, recordings, results)
+    is_sound = all(SOUND_SUFFIXES.intersection(Path(name.lower()).suffixes) for name in names)
+    is_summary = bool(out or as_json or (is_sound and sys.stdout.isatty()))
     if out:
         with whole_file(out) as scratch, scratch.open("wb") as file:
             file.writelines(csv_blocks(results, names))
-    elif not as_json:
-        sys.stdout.buffer.writelines(csv_blocks(results, names))
+    elif not is_summary:
+        sys.stdout.buffer.writelines(csv_blocks(results, names, changes_only=is_sound))
     if stream and state:
         stream.save(state)
-    if out or as_json:
+    if is_summary:
         report(_summary(results, names), as_json, describe)
+    if is_sound and not (out or as_json):
+        note("For a line for every sample, add --out FILE.")
 
 
 def _score_live(

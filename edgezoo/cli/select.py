@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import AsJson, Assignments, Label, MaxFlash, MaxLatency, MaxRam, overrides
-from edgezoo.cli.output import note, report, say, size, table
+from edgezoo.cli.shared.options import AsJson, Assignments, Label, MaxFlash, MaxLatency, MaxRam, overrides
+from edgezoo.cli.shared.output import note, report, say, size, table
 from edgezoo.cli.train import Ray, Workers
 from edgezoo.core.errors import CheckError, InputError
 

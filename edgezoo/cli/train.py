@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from edgezoo.cli.options import AsJson, Assignments, overrides, refuse_among
-from edgezoo.cli.output import note, report, say, table
+from edgezoo.cli.shared import completion
+from edgezoo.cli.shared.options import AsJson, Assignments, overrides, refuse_among
+from edgezoo.cli.shared.output import note, report, say, table
 from edgezoo.core.errors import CheckError, InputError
 
 ODD_SHOWN = 20
@@ -18,7 +19,10 @@ Ray = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Ray c
 
 def command(
     config: Annotated[
-        str | None, typer.Argument(help="A YAML file, or the name of a model or shipped config.")
+        str | None,
+        typer.Argument(
+            help="A YAML file, or the name of a model or shipped config.", autocompletion=completion.configs
+        ),
     ] = None,
     data: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="Normal data; may be repeated.")

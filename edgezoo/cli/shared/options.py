@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from edgezoo.cli.shared import completion
 from edgezoo.core.errors import InputError
 
 _DETECTOR_SUFFIXES = (".safetensors", ".onnx", ".tflite", ".yaml", ".npz")
@@ -24,7 +25,9 @@ Assignments = Annotated[
 DetectorName = Annotated[
     str,
     typer.Argument(
-        metavar="DETECTOR", help="A checkpoint, run folder, artifact or shipped checkpoint's name."
+        metavar="DETECTOR",
+        help="A checkpoint, run folder, artifact or shipped checkpoint's name.",
+        autocompletion=completion.detectors,
     ),
 ]
 Label = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that marks anomalous rows.")]
