@@ -7,6 +7,7 @@ from edgezoo.core.lazy import lazy_names
 if TYPE_CHECKING:
     from edgezoo import checks as checks
     from edgezoo import export as export
+    from edgezoo import sklearn as sklearn
     from edgezoo import train as train
     from edgezoo import zoo as zoo
     from edgezoo.core.errors import CheckError as CheckError
@@ -49,4 +50,5 @@ _HOMES = {
     "zoo": "edgezoo.zoo",
 }
 __all__ = list(_HOMES)
-__getattr__, __dir__ = lazy_names(__name__, _HOMES)
+# Not in __all__, or `import *` would put it in place of scikit-learn itself.
+__getattr__, __dir__ = lazy_names(__name__, {**_HOMES, "sklearn": "edgezoo.sklearn"})

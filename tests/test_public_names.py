@@ -16,6 +16,7 @@ PACKAGES = (
     "edgezoo",
     "edgezoo.checks",
     "edgezoo.export",
+    "edgezoo.sklearn",
     "edgezoo.train",
     "edgezoo.zoo",
     "edgezoo.zoo.layers",
