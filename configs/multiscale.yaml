@@ -3,8 +3,9 @@ model:
   delay: 0
   weighting: prompt
   parts: [forecast, shape, relation, summary]
-  units: 32
+  units: 16
   shapes: 48
   drift_discount: 20
   modes: null
   rounding: true
+  turns: 7

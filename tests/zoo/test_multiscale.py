@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import torch
 from scipy.signal import lfilter
 
 import edgezoo
 from edgezoo.core.errors import InputError
 from edgezoo.export import bench, export
+from edgezoo.zoo.layers import State
 
 LOAD, TWIN, WAVE, NOISE = range(4)
 FAULT = slice(600, 800)
@@ -51,7 +53,27 @@ def test_faults_within_the_normal_range_alarm_and_are_blamed(detector, fault, cu
     late = slice(750 + detector.delay, 780 + detector.delay)
     assert result.alarm[late].all() and not healthy.alarm[late].any()
     assert set(result.channel_error[late].argmax(axis=1)) <= culprits
-    np.testing.assert_array_equal(result.score[FAULT.stop + 256 :], healthy.score[FAULT.stop + 256 :])
+    forgotten = FAULT.stop + 256 + detector.config["model"]["turns"] - 1
+    np.testing.assert_array_equal(result.score[forgotten:], healthy.score[forgotten:])
+
+
+@pytest.mark.parametrize("detector", ["multiscale"], indirect=True)
+def test_a_clear_fault_is_raised_within_eight_rows_whichever_turn_it_begins_in(detector):
+    for start in range(700, 707):
+        rows = machine(760, seed=1)
+        rows[start:, WAVE] += 1
+        assert start <= np.flatnonzero(detector.score(rows).alarm)[0] < start + 8
+
+
+def test_a_distance_taken_in_turns_is_one_of_the_last_few_that_every_row_would_give():
+    rows = machine(1500, seed=0)
+    every_row, in_turns = (fit(rows, config="multiscale", turns=turns).model for turns in (1, 7))
+    scaled = torch.from_numpy(rows).float()
+    fresh, held = (model.distances(scaled, State.fresh(model, 0))[300:] for model in (every_row, in_turns))
+    shapes, at_every_row = slice(4, 8), [0, 1, 2, 3, 8, 9, 10]
+    torch.testing.assert_close(held[:, at_every_row], fresh[:, at_every_row])
+    gaps = (fresh[:, shapes].unfold(0, 7, 1) - held[6:, shapes, :, None]).abs()
+    assert gaps.amin(dim=3).max() < 1e-3 < gaps[..., -1].max()
 
 
 @pytest.mark.parametrize("delay", [0, 5, 40, 128])
@@ -127,6 +149,6 @@ def test_a_bad_setting_is_refused_with_the_choices(settings, remedy):
 
 @pytest.mark.parametrize(("channels", "flash_kb", "ram_kb"), [(1, 32, 8), (8, 128, 24)])
 def test_it_fits_a_cortex_m4_in_float32(tmp_path, channels, flash_kb, ram_kb):
-    export(fit(np.random.default_rng(0).normal(size=(1500, channels))), tmp_path / "pump", "c")
+    export(edgezoo.fit(np.random.default_rng(0).normal(size=(1500, channels))), tmp_path / "pump", "c")
     figures = bench(tmp_path / "pump", "cortex-m4f")
     assert figures["flash_bytes"] <= flash_kb * 1024 and figures["ram_bytes"] <= ram_kb * 1024
