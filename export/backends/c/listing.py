@@ -10,7 +10,7 @@ from edgezoo.export.backends.c.statements import Statement, assignment
 from edgezoo.export.backends.c.views import Buffer, Formula, Tensor, View
 from edgezoo.export.graph.ir import Shape
 
-FLASH_ARRAYS = ("weights", "columns", "counts", "sines", "taper", "slopes", "places", "corners")
+FLASH_ARRAYS = ("weights", "start", "columns", "counts", "sines", "taper", "slopes", "places", "corners")
 """The titles of what the kernels of products and of the FFT take by a pointer into flash."""
 
 

@@ -13,6 +13,8 @@ from edgezoo.export.backends.c.views import Formula, Tensor, View
 from edgezoo.export.graph.ir import Node, Op, Shape
 
 INT8_TILE = 4
+SPARSE_GROUP = 4
+LIGHT_RUN, LIGHT_SUM = 16, 127 << 20  # See ez_dense_light_q20.
 # A sparse product's instructions for each weight and each row, counted in dense multiply-adds.
 SPARSE_WEIGHT_COST, SPARSE_ROW_COST = 4, 6
 SPARSE_CODE_COST = 64  # The least saving that is worth a second kernel.
@@ -58,10 +60,11 @@ def product(listing: Listing, node: Node, source: Tensor, type: str) -> Tensor:
         scale = by_output(weight.int8.scale, "scale")
         units = View(unit.buffer, shape, (0,) * len(shape))
         result: Tensor = Formula("((float){} * {} * {})", [sums, scale, units])
+    elif kernel is FLOAT:
+        return _sums(listing, kernel, x, walk, matrix, shape, bias.array)
     else:
-        result = _sums(listing, kernel, x, walk, matrix, shape)
-    if kernel is Q20:
-        return Formula("ez_finish({}, {})", [result, by_output(bias.array, "bias")])
+        sums = _sums(listing, kernel, x, walk, matrix, shape)
+        return Formula("ez_finish({}, {})", [sums, by_output(bias.array, "bias")])
     return Formula("({} + {})", [result, by_output(bias.array, "bias")]) if bias.array.any() else result
 
 
@@ -99,8 +102,16 @@ def _quantized(listing: Listing, x: View, matrix: Array) -> tuple[View, View]:
     return counts, unit
 
 
-def _sums(listing: Listing, kernel: Kernel, x: View, walk: Walk, matrix: Array, shape: Shape) -> View:
-    """`matrix` is [outputs, segments, inputs]."""
+def _sums(
+    listing: Listing,
+    kernel: Kernel,
+    x: View,
+    walk: Walk,
+    matrix: Array,
+    shape: Shape,
+    start: Array | None = None,
+) -> View:
+    """`matrix` is [outputs, segments, inputs]. Sums of floats have a `start`, and others begin at 0."""
     outputs, _, inputs = matrix.shape
     pitch = outputs + -outputs % INT8_TILE if kernel is INT8 else outputs
     sums = listing.scratch(kernel.sum, (*shape[:-1], pitch))
@@ -111,14 +122,27 @@ def _sums(listing: Listing, kernel: Kernel, x: View, walk: Walk, matrix: Array, 
         layer = listing.record("ez_layer", **steps, inputs=dense, outputs=pitch)
         many = walk.lines > 1
         at = sums.pointer(("i", many * walk.rows * pitch)), x.pointer(("i", many * walk.line_pitch))
-        call = f"ez_dense_{kernel.suffix}({at[0]}, {at[1]}, {weights.pointer()}, {layer});"
+        arrays = [weights] if start is None else [weights, listing.array("float", start, "start")]
+        pointers = ", ".join([*at, *(each.pointer() for each in arrays)])
+        call = f"ez_dense_{_variant(kernel, walk, matrix)}{kernel.suffix}({pointers}, {layer});"
         lines = nested([counting("i", walk.lines)] * many, [call])
-        listing.statements.append(Statement(lines, [x, weights], [sums]))
+        listing.statements.append(Statement(lines, [x, *arrays], [sums]))
     else:
-        listing.assign(sums, Formula("0"))
+        zero = Formula("0")
+        listing.assign(
+            sums, zero if start is None else listing.constant("float", np.broadcast_to(start, shape))
+        )
     if matrix[:, 0, dense:].any():
         _add_sparse(listing, kernel, sums, x, walk, matrix[:, 0], dense)
     return replace(sums, shape=shape)
+
+
+def _variant(kernel: Kernel, walk: Walk, matrix: Array) -> str:
+    """A kernel that is quicker on some cores, if the layer allows it."""
+    if kernel is Q20:
+        runs = np.add.reduceat(np.abs(matrix), range(0, matrix.shape[2], LIGHT_RUN), axis=2)
+        return "light_" * bool(runs.max() < LIGHT_SUM)
+    return "rows_" * (kernel is FLOAT and walk.rows > 1)
 
 
 def _dense_columns(matrix: Array) -> int:
@@ -143,16 +167,32 @@ def _laid_out(matrix: Array, kernel: Kernel) -> Array:
 def _add_sparse(
     listing: Listing, kernel: Kernel, sums: View, x: View, walk: Walk, matrix: Array, first: int
 ) -> None:
-    rows, columns = np.nonzero(matrix[:, first:])
+    weights, columns, counts = _grouped(matrix, first)
     arrays = [
-        listing.array(kernel.weight, matrix[rows, first + columns], "weights"),
-        listing.array("ez_index", first + columns, "columns"),
-        listing.array("ez_index", np.bincount(rows, minlength=len(matrix)), "counts"),
+        listing.array(kernel.weight, weights, "weights"),
+        listing.array("ez_index", columns, "columns"),
+        listing.array("ez_index", counts, "counts"),
     ]
     many = walk.rows > 1
     at = sums.pointer(("i", many * sums.shape[-1])), x.pointer(("i", many * walk.row_pitch))
     call = (
-        f"ez_sparse_{kernel.suffix}({', '.join([*at, *(each.pointer() for each in arrays)])}, {len(matrix)});"
+        f"ez_sparse_{kernel.suffix}({', '.join([*at, *(each.pointer() for each in arrays)])}, {len(counts)});"
     )
     lines = nested([counting("i", walk.rows)] * many, [call])
     listing.statements.append(Statement(lines, [x, sums, *arrays], [sums]))
+
+
+def _grouped(matrix: Array, first: int) -> tuple[Array, Array, Array]:
+    """The columns from `first` on as EZ_SPARSE takes them. Rows of like length share a group."""
+    lengths = np.count_nonzero(matrix[:, first:], axis=1)
+    rows = np.argsort(lengths, kind="stable")[np.count_nonzero(lengths == 0) :]
+    rows = np.pad(
+        rows, (-len(rows) % SPARSE_GROUP, 0), "edge"
+    )  # A row that is there twice gets the same sum twice.
+    weights, columns, counts = [], [], []
+    for group in rows.reshape(-1, SPARSE_GROUP):
+        counts.append(lengths[group[-1]])
+        taken = first + np.argsort(matrix[group, first:] == 0, kind="stable")[:, : counts[-1]].T
+        weights.append(matrix[group, taken])
+        columns += [group[None], taken]
+    return np.concatenate(weights), np.concatenate(columns), np.array(counts)

@@ -70,7 +70,7 @@ def compile_graph(graph: Graph, fixed: bool, given_outputs: bool = False) -> Pro
     resets: dict[bool, list[Statement]] = {True: [], False: []}
     for each in graph.variables:
         initial = listing.constant(type_of(each.current), each.initial, "initial")
-        resets[each.learned].append(assignment(variables[each.current], initial))
+        resets[each.learned].append(assignment(variables[each.current], initial, seldom=True))
     arrays = _buffers([*storage.statements, *resets[True], *resets[False]])
     widest = max(
         (each.data.max() for each in arrays if each.type == "ez_index" and each.data is not None), default=0
@@ -110,7 +110,9 @@ def _text(statements: Sequence[Statement], storage: Storage) -> str:
     lines = [line for statement in statements for line in statement.lines]
     named = set(re.findall(r"\w+", " ".join(lines)))
     pointers = [
-        f"{each.type} *const {each.name} = {_address(each, storage)};"
+        f"{each.type} {each.name}[1];"
+        if each in storage.scalars
+        else f"{each.type} *const {each.name} = {_address(each, storage)};"
         for each in _buffers(statements)
         if each.role in ("scratch", "variable") and each.name in named
     ]

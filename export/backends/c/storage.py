@@ -17,6 +17,8 @@ class Storage:
     offsets: dict[Buffer, int] = field(default_factory=dict)
     """Where the other temporaries start in the scratch array of their type."""
     sizes: dict[str, int] = field(default_factory=dict)
+    scalars: set[Buffer] = field(default_factory=set)
+    """Temporaries of one number, which are local so that they can stay in registers."""
 
     def home(self, buffer: Buffer) -> Buffer:
         return self.homes.get(buffer, buffer)
@@ -37,6 +39,8 @@ def plan(statements: Sequence[Statement], updates: Mapping[View, View], outputs:
         if following.buffer is not variable.buffer:
             _update(storage, variable, following)
     spans = _lifetimes(storage)
+    storage.scalars = {each for each in spans if each.size == 1} - {view.buffer for view in outputs}
+    spans = {buffer: span for buffer, span in spans.items() if buffer not in storage.scalars}
     for buffer, (first, last) in list(spans.items()):
         operands = [storage.home(view.buffer) for view in storage.statements[first].reads]
         for operand in operands:

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from edgezoo.export.backends.c.kernels.elementwise import OPERATORS, arguments, formula
 from edgezoo.export.backends.c.kernels.fourier import frame_powers
 from edgezoo.export.backends.c.listing import Listing
 from edgezoo.export.backends.c.literals import number
@@ -19,7 +20,6 @@ from edgezoo.export.graph.ir import Node, Op, Value
 from edgezoo.export.graph.primitives import UPDATED_INPUTS
 from edgezoo.export.quantize.q20.lowering import Wide
 
-OPERATORS = {Op.ADD: "({} + {})", Op.SUB: "({} - {})", Op.MUL: "({} * {})", Op.DIV: "({} / {})"}
 MOST_FUSED = 12  # Operands in one loop. More would not fit a small core's registers, nor a line.
 
 
@@ -103,31 +103,34 @@ class Translation:
             return [self._concat(node)]
         if op == Op.LOOP:
             return [self._loop(node)]
-        text = f"ez_{op}({', '.join(['{}'] * len(node.inputs))})"
         shape = node.output.shape
         operands = [with_views(self.tensor(each), lambda view: view.broadcast(shape)) for each in node.inputs]
-        return [Formula(text if self.fixed else OPERATORS.get(op, text), operands)]
+        return [formula(op, operands, self.fixed)]
 
     def _room_for(self, value: Value) -> View:
         return self.listing.scratch(self.type_of(value), value.shape)
 
     def _reduction(self, node: Node) -> View:
         x, type = node.inputs[0], self.type_of(node.output)
-        if node.op == Op.AMAX:
+        source, add, count = self.tensor(x), OPERATORS[Op.ADD], x.size // node.output.size
+        if node.op == Op.AMAX and (negated := arguments("neg", source)):
+            source, most = negated[0], "INT32_MAX" if self.fixed else number(math.inf)
+            how = Reduction(type, most, "ez_min({}, {})", "ez_neg({})")
+        elif node.op == Op.AMAX:
             least = {"float": number(-math.inf), "int32_t": "INT32_MIN", "int64_t": "INT64_MIN"}[type]
             how = Reduction(type, least, f"ez_max{'_wide' * (type == 'int64_t')}({{}}, {{}})")
         elif node.op == Op.SUM_WIDE:
             how = Reduction(type, "0", "ez_add_wide({}, {})")
-        elif node.op == Op.MEAN and self.fixed:
-            how = Reduction("int64_t", "0", OPERATORS[Op.ADD], f"ez_mean({{}}, {node.attrs['share']})")
-        elif node.op == Op.MEAN:
-            how = Reduction(type, "0", OPERATORS[Op.ADD], f"{{}} * {number(node.output.size / x.size)}")
-        elif self.fixed:
-            how = Reduction("int64_t", "0", OPERATORS[Op.ADD], "ez_saturate({})")
+        elif not self.fixed:  # A compiler may leave out adding -0, but not 0.
+            how = Reduction(type, "-0.0f", add, f"{{}} * {number(1 / count)}" if node.op == Op.MEAN else "{}")
+        elif node.op == Op.SUM:
+            how = Reduction("int64_t", "0", add, "ez_saturate({})")
+        elif count.bit_count() == 1:
+            how = Reduction("int64_t", "0", add, f"(int32_t)ez_round({{}}, {count.bit_length() - 1})")
         else:
-            how = Reduction(type, "0", OPERATORS[Op.ADD])
+            how = Reduction("int64_t", "0", add, f"ez_mean({{}}, {node.attrs['share']})")
         target = self._room_for(node.output)
-        self.listing.statements.append(reduction(target, self.tensor(x), x.shape, node.attrs["axes"], how))
+        self.listing.statements.append(reduction(target, source, x.shape, node.attrs["axes"], how))
         return target
 
     def _concat(self, node: Node) -> View:

@@ -10,7 +10,16 @@ from edgezoo.export.graph.builder import Builder
 from edgezoo.export.graph.ir import Graph, Node, Value, constant
 from edgezoo.export.quantize.q20.arithmetic import ELEMENTWISE, MAX, MIN, ONE, WIDE_MAX, WIDE_ONE, quantized
 from edgezoo.export.quantize.q20.lowering import Wide, lower
-from tests.export.backends.c.graphs import SANITIZED, STRICT, in_float, in_q20, run, spec_for
+from tests.export.backends.c.graphs import (
+    CORTEX_M,
+    SANITIZED,
+    STRICT,
+    in_float,
+    in_q20,
+    run,
+    spec_for,
+    tools_for,
+)
 
 TAKES_WIDE = ("narrow", "log", "sqrt")
 GIVES_WIDE = ("widen", "product", "square", "exp")
@@ -37,12 +46,16 @@ def operands(low, high, one):
     sizes = [0, 1, 2, one // 2, one - 1, one, 4 * one - 1, 4 * one, 8 * one, 21 * one, high // 2 + 1, high]
     rng = np.random.default_rng(0)
     drawn = rng.integers(low, high, (3000, 2)) >> rng.integers(0, high.bit_length(), (3000, 2))
-    return np.concatenate(
-        [list(itertools.product([low, *sizes, *(-size for size in sizes)], repeat=2)), drawn]
-    ).T
+    roots = rng.integers(1, 2**27, (300, 1)) >> rng.integers(0, 27, (300, 1))
+    squares = np.minimum(roots**2 - [0, 1], high)  # A root or a quotient is hardest where it is just whole.
+    edges = list(itertools.product([low, *sizes, *(-size for size in sizes)], repeat=2))
+    return np.concatenate([edges, drawn, squares, squares[:, ::-1]]).T
 
 
-def test_the_c_equals_numpy_on_every_operation(tmp_path, program, monkeypatch):
+@pytest.mark.parametrize("build", ["host", "portable", *CORTEX_M])
+def test_the_c_equals_numpy_on_every_operation(tmp_path, program, monkeypatch, build):
+    host = [program("gcc"), *SANITIZED, *["-DEZ_PORTABLE"] * (build == "portable")], []
+    compiler, runner = tools_for(build, program) if build in CORTEX_M else host
     narrow, wide = operands(MIN, MAX, ONE), operands(-WIDE_MAX, WIDE_MAX, WIDE_ONE)
     given = {kind(each.shape, each): each for kind, pair in ((Value, narrow), (Wide, wide)) for each in pair}
     nodes = []
@@ -51,9 +64,16 @@ def test_the_c_equals_numpy_on_every_operation(tmp_path, program, monkeypatch):
         inputs = [value for value in given if isinstance(value, Wide) == takes_wide]
         kind = Wide if op in GIVES_WIDE or (op.endswith("_wide") and op != "less_wide") else Value
         nodes.append(Node(op, inputs[: 1 + (op.removesuffix("_wide") in BINARY)], [kind(inputs[0].shape)]))
+    # These pairs have a kernel of their own.
+    a, b, *_ = given
+    factors = [Value((1,), np.array([factor])) for factor in (-ONE, ONE // 2, 1)]
+    nodes += [Node("mul", [a, factor], [Value(a.shape)]) for factor in factors]
+    difference = Node("sub", [a, b], [Value(a.shape)])
+    nodes.append(Node("abs", difference.outputs, [Value(a.shape)]))
+    given |= {factor: factor.data for factor in factors} | {difference.output: ELEMENTWISE["sub"](*narrow)}
     monkeypatch.setattr(function, "lower", lambda graph: graph)
-    outputs = {f"y_{node.op}": node.output for node in nodes}
-    function.write_function(Graph(spec_for("q20"), {}, nodes, outputs), "net", tmp_path)
+    outputs = {f"y{at}": node.output for at, node in enumerate(nodes)}
+    function.write_function(Graph(spec_for("q20"), {}, [difference, *nodes], outputs), "net", tmp_path)
     size, types = narrow.shape[1], {name: 64 if isinstance(y, Wide) else 32 for name, y in outputs.items()}
     (tmp_path / "main.c").write_text(
         '#include <stdio.h>\n#include "net.h"\n'
@@ -62,13 +82,13 @@ def test_the_c_equals_numpy_on_every_operation(tmp_path, program, monkeypatch):
         + "".join(f"fwrite({name}, sizeof {name}, 1, stdout);\n" for name in outputs)
         + "return 0; }\n"
     )
-    run([program("gcc"), *STRICT, *SANITIZED, "main.c", "net.c", "-o", "main"], tmp_path)
+    run([*compiler, *STRICT, "main.c", "net.c", "-o", "main"], tmp_path)
     (found,) = np.frombuffer(
-        run(["./main"], tmp_path), [(name, f"i{bits // 8}", size) for name, bits in types.items()]
+        run([*runner, "./main"], tmp_path), [(name, f"i{bits // 8}", size) for name, bits in types.items()]
     )
-    for node in nodes:
+    for at, node in enumerate(nodes):
         expected = ELEMENTWISE[node.op](*(given[value] for value in node.inputs))
-        np.testing.assert_array_equal(found[f"y_{node.op}"], expected, node.op)
+        np.testing.assert_array_equal(found[f"y{at}"], expected, node.op)
 
 
 def test_a_quadratic_form_is_wide_and_a_gated_value_is_not():

@@ -4,7 +4,7 @@
  * pieces that it uses, in this order, so a piece may use those before it. Defining EZ_PORTABLE turns off every
  * compiler extension. */
 
-//: EZ_INLINE EZ_APART EZ_ALIGNED EZ_UNROLL EZ_BY_FOUR EZ_VECTORS EZ_THUMB2 EZ_LAYER
+//: EZ_INLINE EZ_APART EZ_ALIGNED EZ_RARELY EZ_UNROLL EZ_UNROLLED EZ_VECTORS EZ_THUMB1 EZ_THUMB2 EZ_LAYER
 #if defined(__GNUC__) && !defined(EZ_PORTABLE)
 #ifdef __OPTIMIZE__
 #define EZ_INLINE static inline __attribute__((always_inline, unused))
@@ -12,14 +12,18 @@
 #define EZ_INLINE static __attribute__((unused))
 #endif
 #define EZ_APART static __attribute__((noinline, unused))
+#define EZ_RARELY(condition) __builtin_expect(condition, 0)
 #if defined(__SSE2__) || defined(__ARM_NEON)
 #define EZ_VECTORS
 #elif defined(__thumb2__) && !defined(__ARM_BIG_ENDIAN)
 #define EZ_THUMB2
+#elif defined(__thumb__) && !defined(__ARM_BIG_ENDIAN)
+#define EZ_THUMB1
 #endif
 #else
 #define EZ_INLINE static inline
 #define EZ_APART static
+#define EZ_RARELY(condition) (condition)
 #endif
 
 /* With vector units, each layer gets a copy of its kernel that knows its sizes. Elsewhere flash is dearer. */
@@ -39,15 +43,18 @@
 #define EZ_UNROLL _Pragma("clang loop unroll(full)")
 #pragma clang diagnostic ignored "-Wpass-failed"
 #elif defined(__GNUC__) && __GNUC__ >= 8 && !defined(EZ_PORTABLE)
-#define EZ_UNROLL _Pragma("GCC unroll 8")
+#define EZ_UNROLL _Pragma("GCC unroll 16")
 #else
 #define EZ_UNROLL
 #endif
 
-#if defined(EZ_THUMB2) && __GNUC__ >= 8
-#define EZ_BY_FOUR _Pragma("GCC unroll 4")
+/* A loop from 0 to `count`, which a microcontroller unrolls unless it is built for size. `times` divides `count`. */
+#if defined(EZ_VECTORS) || defined(__AVR__) || defined(__OPTIMIZE_SIZE__) || defined(EZ_PORTABLE)
+#define EZ_UNROLLED(i, count, times) for (int i = 0; i < (count); i++)
 #else
-#define EZ_BY_FOUR
+#define EZ_UNROLLED(i, count, times)                                 \
+    for (int i##_from = 0; i##_from < (count); i##_from += times)    \
+        EZ_UNROLL for (int i##_more = 0, i = i##_from; i##_more < times; i##_more++, i++)
 #endif
 
 //: EZ_FLASH EZ_IN_FLASH
@@ -71,19 +78,48 @@ typedef struct {
 } ez_layer;
 
 //: EZ_SPARSE
-/* Adds a sparse product to `sums`. Row r has counts[r] weights, each with its column. */
-#define EZ_SPARSE(name, sum_type, input_type, weight_type)                                             \
+/* Adds a sparse product to `sums`, four rows at a time. A group has its rows' numbers in `columns`, and then
+ * counts[group] times a weight and a column for each row. */
+#define EZ_SPARSE(name, sum_type, input_type, weight_type, times)                                      \
     EZ_APART void name(sum_type *sums, const input_type *x, const EZ_FLASH weight_type *weights,       \
-                       const EZ_FLASH ez_index *columns, const EZ_FLASH ez_index *counts, int rows)    \
+                       const EZ_FLASH ez_index *columns, const EZ_FLASH ez_index *counts, int groups)  \
     {                                                                                                  \
-        for (int r = 0; r < rows; r++) {                                                               \
-            sum_type sum = sums[r];                                                                    \
-            for (const EZ_FLASH ez_index *end = columns + counts[r]; columns != end;) {                \
-                sum += (sum_type)*weights++ * x[*columns++];                                           \
-            }                                                                                          \
-            sums[r] = sum;                                                                             \
+        for (const EZ_FLASH ez_index *last = counts + groups; counts != last; columns += 4) {          \
+            const EZ_FLASH ez_index *const rows = columns, *const end = columns + 4 * *counts++;       \
+            sum_type sum[4];                                                                           \
+            EZ_UNROLL for (int j = 0; j < 4; j++) sum[j] = sums[rows[j]];                              \
+            do {                                                                                       \
+                columns += 4;                                                                          \
+                EZ_UNROLL for (int j = 0; j < 4; j++) sum[j] += times(weights[j], x[columns[j]]);      \
+                weights += 4;                                                                          \
+            } while (columns != end);                                                                  \
+            EZ_UNROLL for (int j = 0; j < 4; j++) sums[rows[j]] = sum[j];                              \
         }                                                                                              \
     }
+
+//: EZ_MOVE
+/* Copies numbers of 32 bits. `from` may overlap `to` from above. */
+#if defined(EZ_THUMB1) || defined(EZ_THUMB2)
+#define EZ_FOUR_WORDS "ldmia %[from]!, {r3-r6}\n\tstmia %[to]!, {r3-r6}\n\t"
+#define EZ_MOVE(name, type)                                                                            \
+    EZ_APART void name(type *to, const type *from, int count)                                          \
+    {                                                                                                  \
+        for (const type *end = from + (count & ~15); from != end;) {                                   \
+            __asm__ volatile(EZ_FOUR_WORDS EZ_FOUR_WORDS EZ_FOUR_WORDS EZ_FOUR_WORDS                   \
+                             : [to] "+l"(to), [from] "+l"(from)                                        \
+                             :                                                                         \
+                             : "r3", "r4", "r5", "r6", "memory");                                      \
+        }                                                                                              \
+        for (const type *end = from + (count & 15); from != end;) *to++ = *from++;                     \
+    }
+#else
+#define EZ_MOVE(name, type)                                                                            \
+    EZ_LAYER void name(type *to, const type *from, int count)                                          \
+    {                                                                                                  \
+        EZ_UNROLLED(i, count & ~3, 4) to[i] = from[i];                                                 \
+        for (int i = count & ~3; i < count; i++) to[i] = from[i];                                      \
+    }
+#endif
 
 //: ez_bits
 typedef union {

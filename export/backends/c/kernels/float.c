@@ -1,5 +1,20 @@
 /* Elementwise functions in float32. They need no libm, and have no branch that would stop a vectorizer. */
 
+//: EZ_FOR EZ_FPU
+/* Where each operation is a call, unrolling is not worth its flash. */
+#if defined(__ARM_FP) || defined(__riscv_flen) || (defined(__XTENSA__) && !defined(__XTENSA_SOFT_FLOAT__))
+#define EZ_FPU
+#define EZ_FOR EZ_UNROLLED
+#else
+#define EZ_FOR(i, count, times) for (int i = 0; i < (count); i++)
+#endif
+
+//: ez_move
+EZ_MOVE(ez_move, float)
+
+//: ez_neg
+EZ_INLINE float ez_neg(float x) { return -x; }
+
 //: ez_min
 EZ_INLINE float ez_min(float a, float b) { return a < b ? a : b; }
 
@@ -9,8 +24,30 @@ EZ_INLINE float ez_max(float a, float b) { return a > b ? a : b; }
 //: ez_less
 EZ_INLINE float ez_less(float a, float b) { return a < b ? 1.0f : 0.0f; }
 
+//: ez_clip
+/* Within +/- most. A microcontroller compares bits sooner than floats, and they rise with the magnitude. */
+EZ_INLINE float ez_clip(float x, float most)
+{
+#ifdef EZ_VECTORS
+    return ez_min(ez_max(x, -most), most);
+#else
+    const ez_bits bits = {x}, limit = {most};
+    if (EZ_RARELY(bits.word << 1 > limit.word << 1)) return bits.word >> 31 ? -most : most;
+    return x;
+#endif
+}
+
 //: ez_relu
-EZ_INLINE float ez_relu(float x) { return ez_max(x, 0.0f); }
+EZ_INLINE float ez_relu(float x)
+{
+#ifdef EZ_VECTORS
+    return ez_max(x, 0.0f);
+#else
+    ez_bits bits = {x};
+    bits.word &= ~(0u - (bits.word >> 31));
+    return bits.real;
+#endif
+}
 
 //: ez_square
 EZ_INLINE float ez_square(float x) { return x * x; }
@@ -29,7 +66,7 @@ EZ_INLINE float ez_abs(float x)
 /* A rational fit on [-9, 9], beyond which tanh is 1 in float32. */
 EZ_LAYER float ez_tanh(float x)
 {
-    const float t = ez_min(ez_max(x, -9.0f), 9.0f), s = t * t;
+    const float t = ez_clip(x, 9.0f), s = t * t;
     const float above = 1.0f + s * (0.13384075f + s * (3.4991095e-3f + s * (2.0663132e-5f + s * 1.3422413e-8f)));
     const float below = 1.0f + s * (0.46717396f + s * (2.5890637e-2f + s * (3.291224e-4f + s * 7.80579e-7f)));
     return t * above / below;
@@ -42,7 +79,7 @@ EZ_INLINE float ez_sigmoid(float x) { return 0.5f + 0.5f * ez_tanh(0.5f * x); }
 /* 2^k e^r with |r| <= ln(2) / 2. It stays finite and positive. */
 EZ_LAYER float ez_exp(float x)
 {
-    const float t = ez_min(ez_max(x, -87.0f), 88.0f);
+    const float t = ez_clip(x, 87.0f);
     const int32_t biased = (int32_t)(t * 1.44269504f + 127.5f);
     const float k = (float)(biased - 127), r = (t - k * 0.693359375f) + k * 2.12194440e-4f;
     const float tail = 1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120 + r * (1.0f / 720)));
@@ -67,7 +104,7 @@ EZ_LAYER float ez_log(float x)
 /* What is negative counts as 0. */
 EZ_LAYER float ez_sqrt(float x)
 {
-    float root = ez_max(x, 0.0f);
+    float root = ez_relu(x);
 #if defined(__GNUC__) && !defined(EZ_PORTABLE) && defined(__aarch64__)
     __asm__("fsqrt %s0, %s0" : "+w"(root));
 #elif defined(__GNUC__) && !defined(EZ_PORTABLE) && defined(__arm__) && defined(__ARM_FP)

@@ -12,19 +12,19 @@ typedef float ez_xn __attribute__((vector_size(4 * EZ_LANES), aligned(4), may_al
 #endif
 
 //: ez_dense_f32
-/* Weights are [segments][inputs][outputs], so that one input meets a vector of outputs. */
+/* Weights are [segments][inputs][outputs], so that one input meets a vector of outputs. The sums start from `bias`. */
 #ifdef EZ_VECTORS
 /* `rows` by `count` vectors of sums, held in registers. A small tile takes inputs in turns with several sets
  * of sums, or each addition would wait for the one before. */
 #define EZ_TILE(name, vector)                                                                          \
-    EZ_INLINE void name(float *sums, const float *x, const float *w, const ez_layer *layer, int rows,  \
-                        int count)                                                                     \
+    EZ_INLINE void name(float *sums, const float *x, const float *w, const float *bias,                \
+                        const ez_layer *layer, int rows, int count)                                    \
     {                                                                                                  \
         const int size = rows * count, sets = size > 4 || layer->inputs % 2 ? 1                        \
                                             : size > 2 || layer->inputs % 4 ? 2 : 4;                   \
         const vector zero = {0};                                                                       \
         vector sum[8];                                                                                 \
-        EZ_UNROLL for (int i = 0; i < 8; i++) sum[i] = zero;                                           \
+        EZ_UNROLL for (int i = 0; i < 8; i++) sum[i] = i < size ? ((const vector *)bias)[i % count] : zero; \
         for (int s = 0; s < layer->segments; s++) {                                                    \
             const float *input = x + s * layer->segment_pitch;                                         \
             for (int k = 0; k < layer->inputs; k += sets, w += sets * layer->outputs) {                \
@@ -46,51 +46,89 @@ EZ_TILE(ez_tile_xn, ez_xn)
 EZ_TILE(ez_tile_x4, ez_x4)
 EZ_TILE(ez_tile_x1, float)
 
-EZ_INLINE void ez_strip(float *sums, const float *x, const float *w, const ez_layer *layer, int rows)
+EZ_INLINE void ez_strip(float *sums, const float *x, const float *w, const float *bias, const ez_layer *layer,
+                        int rows)
 {
     const int n = layer->outputs, width = 8 / rows * EZ_LANES;
     const int tiled = n - n % width, wide = n - n % EZ_LANES, fours = n - n % 4;
-    for (int j = 0; j < tiled; j += width) ez_tile_xn(sums + j, x, w + j, layer, rows, 8 / rows);
-    if (wide > tiled) ez_tile_xn(sums + tiled, x, w + tiled, layer, rows, (wide - tiled) / EZ_LANES);
-    if (fours > wide) ez_tile_x4(sums + wide, x, w + wide, layer, rows, 1);
-    for (int j = fours; j < n; j++) ez_tile_x1(sums + j, x, w + j, layer, rows, 1);
+    for (int j = 0; j < tiled; j += width) ez_tile_xn(sums + j, x, w + j, bias + j, layer, rows, 8 / rows);
+    if (wide > tiled) ez_tile_xn(sums + tiled, x, w + tiled, bias + tiled, layer, rows, (wide - tiled) / EZ_LANES);
+    if (fours > wide) ez_tile_x4(sums + wide, x, w + wide, bias + wide, layer, rows, 1);
+    for (int j = fours; j < n; j++) ez_tile_x1(sums + j, x, w + j, bias + j, layer, rows, 1);
 }
 
-EZ_INLINE void ez_dense_f32(float *sums, const float *x, const float *w, const ez_layer *layer)
+EZ_INLINE void ez_dense_f32(float *sums, const float *x, const float *w, const float *bias, const ez_layer *layer)
 {
     const int left = layer->rows % 4, most = layer->rows - left;
-    for (int r = 0; r < most; r += 4) ez_strip(sums + r * layer->outputs, x + r * layer->row_pitch, w, layer, 4);
-    if (left) ez_strip(sums + most * layer->outputs, x + most * layer->row_pitch, w, layer, left);
+    for (int r = 0; r < most; r += 4) {
+        ez_strip(sums + r * layer->outputs, x + r * layer->row_pitch, w, bias, layer, 4);
+    }
+    if (left) ez_strip(sums + most * layer->outputs, x + most * layer->row_pitch, w, bias, layer, left);
 }
 #else
-EZ_INLINE void ez_tile(float *sums, const float *x, const EZ_FLASH float *weights, const ez_layer *layer, int count)
+/* `rows` by `count` sums, held in registers. */
+EZ_INLINE void ez_tile(float *sums, const float *x, const EZ_FLASH float *w, const EZ_FLASH float *bias,
+                       const ez_layer *layer, int rows, int count)
 {
-    float sum[8] = {0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f};
-    int at = 0;
-    for (int s = 0; s < layer->segments; s++) {
-        const float *input = x + s * layer->segment_pitch;
-        for (const float *end = input + layer->inputs; input != end; input++, at += layer->outputs) {
-            EZ_UNROLL for (int j = 0; j < count; j++) sum[j] += *input * weights[at + j];
-        }
+    const int size = rows * count, n = layer->outputs, pitch = layer->row_pitch;
+    float sum[16];
+    EZ_UNROLL for (int i = 0; i < size; i++) sum[i] = bias[i % count];
+    for (int left = layer->segments, at = 0;; x += layer->segment_pitch) {
+        const float *input = x, *below = x + (rows - 1) * pitch, *const end = x + layer->inputs;
+        do {
+            const EZ_FLASH float *const row = w + at;
+            EZ_UNROLL for (int i = 0; i < size; i++) sum[i] += (i < count ? *input : *below) * row[i % count];
+            at += n, below++;
+        } while (++input != end);
+        if (!--left) break;
     }
-    EZ_UNROLL for (int j = 0; j < count; j++) sums[j] = sum[j];
+    EZ_UNROLL for (int i = 0; i < size; i++) sums[i / count * n + i % count] = sum[i];
 }
 
-EZ_APART void ez_dense_f32(float *sums, const float *x, const EZ_FLASH float *w, const ez_layer *layer)
+EZ_INLINE void ez_strip(float *sums, const float *x, const EZ_FLASH float *w, const EZ_FLASH float *bias,
+                        const ez_layer *layer, int rows)
 {
     const int n = layer->outputs;
-    for (int r = 0; r < layer->rows; r++, sums += n) {
-        const float *row = x + r * layer->row_pitch;
-        int j = 0;
-        for (; j + 8 <= n; j += 8) ez_tile(sums + j, row, w + j, layer, 8);
-        for (; j + 2 <= n; j += 2) ez_tile(sums + j, row, w + j, layer, 2);
-        if (j < n) ez_tile(sums + j, row, w + j, layer, 1);
-    }
+    int j = 0;
+#ifdef EZ_FPU
+    for (; rows == 1 && j + 16 <= n; j += 16) ez_tile(sums + j, x, w + j, bias + j, layer, 1, 16);
+    for (; j + 8 <= n; j += 8) ez_tile(sums + j, x, w + j, bias + j, layer, rows, 8);
+#endif
+    for (; j + 4 <= n; j += 4) ez_tile(sums + j, x, w + j, bias + j, layer, rows, 4);
+    if (rows > 1 && j + 2 <= n) ez_tile(sums + j, x, w + j, bias + j, layer, rows, 2), j += 2;
+    for (; j < n; j++) ez_tile(sums + j, x, w + j, bias + j, layer, rows, 1);
+}
+
+EZ_APART void ez_row(float *sums, const float *x, const EZ_FLASH float *w, const EZ_FLASH float *bias,
+                     const ez_layer *layer)
+{
+    ez_strip(sums, x, w, bias, layer, 1);
+}
+
+EZ_INLINE void ez_dense_f32(float *sums, const float *x, const EZ_FLASH float *w, const EZ_FLASH float *bias,
+                            const ez_layer *layer)
+{
+    for (int r = 0; r < layer->rows; r++) ez_row(sums + r * layer->outputs, x + r * layer->row_pitch, w, bias, layer);
 }
 #endif
 
+//: ez_dense_rows_f32
+/* For a layer of several rows. Two of them share each weight that is loaded. */
+#if defined(EZ_FPU) && !defined(EZ_VECTORS)
+EZ_APART void ez_dense_rows_f32(float *sums, const float *x, const float *w, const float *bias, const ez_layer *layer)
+{
+    for (int r = 0; r < layer->rows; r += 2) {
+        if (r + 1 < layer->rows) ez_strip(sums + r * layer->outputs, x + r * layer->row_pitch, w, bias, layer, 2);
+        else ez_row(sums + r * layer->outputs, x + r * layer->row_pitch, w, bias, layer);
+    }
+}
+#else
+#define ez_dense_rows_f32 ez_dense_f32
+#endif
+
 //: ez_sparse_f32
-EZ_SPARSE(ez_sparse_f32, float, float, float)
+EZ_INLINE float ez_times_f32(float weight, float x) { return weight * x; }
+EZ_SPARSE(ez_sparse_f32, float, float, float, ez_times_f32)
 
 //: ez_dot
 EZ_LAYER float ez_dot(const float *a, const float *b, int n)
@@ -160,12 +198,12 @@ EZ_INLINE void ez_rls(float *prediction, const float *features, const float *tar
 
     float *const f = work, *const gain = work + n; /* Both lack the growth, which the factors make up for. */
     const float growth = ez_dot(root, root, n * n) < setup->max_trace ? setup->growth : 1.0f;
-#ifdef EZ_FLASH_IS_APART
     for (int j = 0; j < n; j++) f[j] = 0.0f;
+#ifdef EZ_FLASH_IS_APART
     for (int i = 0; i < n; i++) ez_blend(f, 1.0f, root + i * n, features[i], n);
 #else
     const ez_layer square = {1, 0, 1, 0, n, n};
-    ez_dense_f32(f, features, root, &square);
+    ez_dense_f32(f, features, root, f, &square);
 #endif
     const float a = 1.0f / (1.0f + growth * growth * ez_dot(f, f, n)), rate = a * growth * growth;
     const float shrink = -rate * growth / (1.0f + ez_sqrt(a));

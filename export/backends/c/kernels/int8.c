@@ -7,13 +7,13 @@ EZ_LAYER float ez_quantize(int16_t *counts, const float *x, int n, float most)
     /* Without its sign, the bits of a float rise with its magnitude. */
     ez_bits peak = {1e-30f};
     uint32_t largest = peak.word << 1;
-    EZ_BY_FOUR for (int i = 0; i < n; i++) {
+    for (int i = 0; i < n; i++) {
         const ez_bits bits = {x[i]};
         largest = bits.word << 1 > largest ? bits.word << 1 : largest;
     }
     peak.word = largest >> 1;
     const float gain = most / peak.real;
-    EZ_BY_FOUR for (int i = 0; i < n; i++) {
+    for (int i = 0; i < n; i++) {
         const ez_bits rounded = {x[i] * gain + 12582912.0f}; /* Adding 1.5 * 2^23 leaves it in the low bits. */
         counts[i] = (int16_t)rounded.word;
     }
@@ -125,4 +125,5 @@ EZ_LAYER void ez_dense_i8(int32_t *sums, const int16_t *x, const EZ_FLASH int8_t
 }
 
 //: ez_sparse_i8
-EZ_SPARSE(ez_sparse_i8, int32_t, int16_t, int8_t)
+EZ_INLINE int32_t ez_times_i8(int32_t weight, int32_t x) { return weight * x; }
+EZ_SPARSE(ez_sparse_i8, int32_t, int16_t, int8_t, ez_times_i8)

@@ -3,14 +3,23 @@
 
 //: ez_finish
 /* A sum of products, plus its bias, as a narrow number. */
-EZ_INLINE int32_t ez_finish(int64_t sum, int32_t bias)
+#ifdef EZ_THUMB1
+EZ_APART
+#else
+EZ_INLINE
+#endif
+int32_t ez_finish(int64_t sum, int32_t bias)
 {
     return ez_saturate(ez_round(sum + (int64_t)bias * EZ_ONE, 20));
 }
 
 //: ez_mean
 /* A sum of narrow numbers times `share`, which is one over their count with 30 fraction bits. */
-EZ_LAYER int32_t ez_mean(int64_t sum, int32_t share) { return ez_saturate(ez_round(sum * share, 30)); }
+EZ_LAYER int32_t ez_mean(int64_t sum, int32_t share)
+{
+    const uint64_t upper = (uint64_t)((uint32_t)(sum >> 32) * (uint32_t)share) << 32;
+    return ez_saturate(ez_round((int64_t)(upper + ez_long_unsigned((uint32_t)sum, (uint32_t)share)), 30));
+}
 
 //: ez_dots
 /* Adds x . a and x . b to two sums. Two rows at once share the loads of x. */
@@ -41,7 +50,7 @@ EZ_INLINE void ez_dots(int64_t *first, int64_t *second, const int32_t *x, const 
     }
     for (int fours = n >> 2; fours; fours--) EZ_INPUTS(EZ_TWO_INPUTS EZ_TWO_INPUTS);
 #else
-    for (int i = 0; i < n; i++) p += (int64_t)a[i] * x[i], q += (int64_t)b[i] * x[i];
+    for (int i = 0; i < n; i++) p += ez_long(a[i], x[i]), q += ez_long(b[i], x[i]);
 #endif
     *first = p, *second = q;
 }
@@ -66,16 +75,68 @@ EZ_LAYER void ez_dense_q20(int64_t *sums, const int32_t *x, const EZ_FLASH int32
     }
 }
 
+//: ez_dense_light_q20
+/* The same, for weights whose magnitudes add up to less than 127 in any 16 neighbours. */
+#ifdef EZ_THUMB1
+#define EZ_ONE_INPUT                                                                      \
+    "ldmia %[x]!, {%[a]}\n\tldmia %[w]!, {%[b]}\n\t"                                      \
+    "movs %[c], %[a]\n\tmuls %[c], %[b]\n\tadd %[whole], %[c]\n\t"                        \
+    "asrs %[c], %[b], #12\n\tasrs %[d], %[a], #16\n\t"                                    \
+    "muls %[a], %[c]\n\tadd %[upper_w], %[a]\n\t"                                         \
+    "muls %[b], %[d]\n\tadd %[upper_x], %[b]\n\t"                                         \
+    "muls %[c], %[d]\n\tadd %[uppers], %[c]\n\t"
+
+/* x . w for 1 to 16 inputs. An input is split at bit 16 and a weight at bit 12, so that each of the four partial
+ * sums fits a word and needs no carry. Those with a lower part are found from the whole, modulo 2^32. */
+EZ_APART int64_t ez_short_dot(const int32_t *x, const int32_t *w, int n)
+{
+    const int32_t *const end = x + n;
+    uint32_t whole = 0, upper_w = 0, upper_x = 0, uppers = 0, a = (uint32_t)n, b, c, d;
+    __asm__(".syntax unified\n\tlsrs %[a], %[a], #1\n\tbcs 2f\n"
+            "1:\t" EZ_ONE_INPUT "\n2:\t" EZ_ONE_INPUT "cmp %[x], %[end]\n\tbne 1b"
+            : [whole] "+h"(whole), [upper_w] "+h"(upper_w), [upper_x] "+h"(upper_x), [uppers] "+r"(uppers),
+              [x] "+l"(x), [w] "+l"(w), [a] "+l"(a), [b] "=&l"(b), [c] "=&l"(c), [d] "=&l"(d)
+            : [end] "h"(end)
+            : "cc", "memory");
+    const int32_t lower_x = (int32_t)(upper_w - (uppers << 16)), lower_w = (int32_t)(upper_x - (uppers << 12));
+    const uint32_t lowers = whole - (upper_w << 12) - ((uint32_t)lower_w << 16);
+    /* In units of 2^28, the parts add up with room for their carries. */
+    const uint32_t carries = (lowers >> 12) + ((uint32_t)lower_x & 0xffff) + (((uint32_t)lower_w & 0xfff) << 4);
+    const int32_t top = (int32_t)uppers + (lower_x >> 16) + (lower_w >> 12) + (int32_t)(carries >> 16);
+    return (int64_t)((uint64_t)(uint32_t)(top >> 4) << 32 | whole);
+}
+
+EZ_APART void ez_dense_light_q20(int64_t *sums, const int32_t *x, const int32_t *weights, const ez_layer *layer)
+{
+    for (int r = 0; r < layer->rows; r++, x += layer->row_pitch) {
+        const int32_t *w = weights;
+        for (const int64_t *end = sums + layer->outputs; sums != end; sums++) {
+            *sums = 0;
+            for (int s = 0; s < layer->segments; s++) {
+                const int32_t *input = x + s * layer->segment_pitch;
+                for (int left = layer->inputs, n; left; left -= n, input += n, w += n) {
+                    n = left < 16 ? left : 16;
+                    *sums += ez_short_dot(input, w, n);
+                }
+            }
+        }
+    }
+}
+#else
+#define ez_dense_light_q20 ez_dense_q20
+#endif
+
 //: ez_dot
 /* sum + a . b */
 EZ_LAYER int64_t ez_dot(int64_t sum, const int32_t *a, const int32_t *b, int n)
 {
-    EZ_BY_FOUR for (int i = 0; i < n; i++) sum += (int64_t)a[i] * b[i];
+    EZ_FOR(i, n & ~3, 4) sum += ez_long(a[i], b[i]);
+    for (int i = n & ~3; i < n; i++) sum += ez_long(a[i], b[i]);
     return sum;
 }
 
 //: ez_sparse_q20
-EZ_SPARSE(ez_sparse_q20, int64_t, int32_t, int32_t)
+EZ_SPARSE(ez_sparse_q20, int64_t, int32_t, int32_t, ez_long)
 
 //: ez_rls ez_rls_setup
 typedef struct {
@@ -84,7 +145,7 @@ typedef struct {
     int root_bits, f_bits, outputs, units;
 } ez_rls_setup;
 
-EZ_INLINE int32_t ez_times(int32_t x, int32_t factor) { return (int32_t)ez_round((int64_t)x * factor, 30); }
+EZ_INLINE int32_t ez_times(int32_t x, int32_t factor) { return (int32_t)ez_round(ez_long(x, factor), 30); }
 
 /* Predicts, then learns by recursive least squares in Potter's square-root form: P = root root'. Forgetting
  * stops while trace(P) is at its cap. The growth, the inverse, the damping and the direction have 30 fraction
@@ -101,13 +162,13 @@ EZ_INLINE void ez_rls(int32_t *prediction, const int32_t *features, const int32_
     const int32_t growth = ez_dot(0, root, root, n * n) < setup->max_trace ? setup->growth : unit;
     for (int j = 0; j < n; j++) {
         int64_t sum = 0;
-        for (int i = 0; i < n; i++) sum += (int64_t)features[i] * root[i * n + j];
+        for (int i = 0; i < n; i++) sum += ez_long(features[i], root[i * n + j]);
         direction[j] = ez_times((int32_t)ez_round(sum, 20 + setup->root_bits - setup->f_bits), growth);
     }
     const int32_t length = ez_root(ez_dot((int64_t)1 << 2 * setup->f_bits, direction, direction, n));
     const int32_t inverse = (int32_t)ez_divide(1, length, 30 + setup->f_bits);
     const int32_t damping = (int32_t)ez_divide(unit, (int64_t)unit + inverse, 30);
-    for (int j = 0; j < n; j++) direction[j] = (int32_t)ez_round((int64_t)direction[j] * inverse, setup->f_bits);
+    for (int j = 0; j < n; j++) direction[j] = (int32_t)ez_round(ez_long(direction[j], inverse), setup->f_bits);
 
     for (int i = 0; i < n; i++, root += n) {
         const int32_t image = ez_times((int32_t)ez_round(ez_dot(0, root, direction, n), 30), growth);
@@ -115,13 +176,13 @@ EZ_INLINE void ez_rls(int32_t *prediction, const int32_t *features, const int32_
         gain[i] = ez_times(image, inverse);
         /* Rounded together, as the growth alone may be below the last bit. */
         for (int j = 0; j < n; j++) {
-            root[j] = (int32_t)ez_round((int64_t)root[j] * growth + (int64_t)shrink * direction[j], 30);
+            root[j] = (int32_t)ez_round(ez_long(root[j], growth) + ez_long(shrink, direction[j]), 30);
         }
     }
     for (int o = 0; o < setup->outputs; o++, weight += n) {
         const int32_t miss = ez_min(ez_max(ez_sub(target[o], prediction[o]), -setup->clip), setup->clip);
         for (int j = 0; j < n; j++) {
-            weight[j] = ez_saturate(weight[j] + ez_round((int64_t)miss * gain[j], setup->root_bits));
+            weight[j] = ez_saturate(weight[j] + ez_round(ez_long(miss, gain[j]), setup->root_bits));
         }
     }
 }
@@ -148,7 +209,7 @@ static void ez_hotelling(int64_t *score, const int64_t *loss, int64_t *mean, int
         *mean += move;
         *variance = ez_mul_wide(EZ_WIDE_ONE - share, ez_add_wide(*variance, ez_mul_wide(move, shift)));
     }
-    *score = (int64_t)excess * excess;
+    *score = ez_long(excess, excess);
 }
 
 //: ez_sample ez_power ez_band_unit ez_frame ez_mix ez_share_bin ez_band ez_open_frame
@@ -163,13 +224,13 @@ typedef struct {
 
 EZ_INLINE int32_t ez_mix(int32_t a, int32_t cosine, int32_t b, int32_t sine)
 {
-    return (int32_t)ez_round((int64_t)a * cosine + (int64_t)b * sine, 30);
+    return (int32_t)ez_round(ez_long(a, cosine) + ez_long(b, sine), 30);
 }
 
 /* A bin's power goes to the band that rises over it, and the rest to the one that falls. */
 EZ_INLINE void ez_share_bin(int64_t *rising, int64_t *falling, const int32_t *bin, int32_t rise)
 {
-    const int64_t power = ((int64_t)bin[0] * bin[0] + (int64_t)bin[1] * bin[1]) >> 12;
+    const int64_t power = (ez_long(bin[0], bin[0]) + ez_long(bin[1], bin[1])) >> 12;
     *rising += power * (rise >> 12);
     *falling += power * (4096 - (rise >> 12));
 }
@@ -197,16 +258,16 @@ EZ_INLINE int ez_open_frame(int32_t *work, int64_t *measures, const int32_t *x, 
     const int32_t up = (int32_t)1 << (shift + down), zero = mean >> down;
     for (int i = 0; i < n; i++) {
         const int32_t centred = ((x[i] >> down) - zero) * up;
-        const int64_t square = (int64_t)centred * centred;
+        const int64_t square = ez_long(centred, centred);
         const int32_t coarse = (int32_t)(square >> 17);
-        work[i] = (int32_t)ez_round((int64_t)centred * taper[i < n / 2 ? i : n - 1 - i], 30);
+        work[i] = (int32_t)ez_round(ez_long(centred, taper[i < n / 2 ? i : n - 1 - i]), 30);
         total += square;
-        fourths += (int64_t)coarse * coarse;
+        fourths += ez_long(coarse, coarse);
     }
     const int32_t peak = ez_max((high >> down) - zero, zero - (low >> down)) * up;
     const int unit = -8 - 2 * shift; /* From squares of the shifted frame to wide numbers. */
     measures[0] = ez_band(total, unit - levels);
-    measures[1] = ez_band((int64_t)peak * peak, unit);
+    measures[1] = ez_band(ez_long(peak, peak), unit);
     measures[2] = ez_band(total ? ez_divide(fourths, total, 34) : 0, unit);
     return unit - levels - 2;
 }

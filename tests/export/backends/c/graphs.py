@@ -1,6 +1,7 @@
 """Random graphs of every operation, and running a graph's C function."""
 
 import subprocess
+from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +15,25 @@ from edgezoo.runtime.spec import Spec
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
 SANITIZED = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+CORTEX_M = {
+    "cortex-m0": [],
+    "cortex-m3": [],
+    "cortex-m4": ["-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"],
+}
 C_TYPES = {"float32": "float", "int32": "int32_t", "int64": "int64_t"}
+
+
+def tools_for(core, program, level="-O2"):
+    """The compiler and the emulator of a program for a Cortex-M."""
+    flags = [
+        level,
+        "-mthumb",
+        f"-mcpu={core}",
+        *CORTEX_M[core],
+        "-nostartfiles",
+        str(Path(__file__).with_name("linux_calls.c")),
+    ]
+    return [program("arm-none-eabi-gcc"), *flags], [program("qemu-arm"), "-cpu", "max"]
 
 
 def spec_for(precision):
