@@ -139,8 +139,14 @@ def _with_time(timed: Timed, clock: Clock, sample: Sample, settings: ReadSetting
         if doubt := doubtful_unit(leading, name, form, settings.time_format, sample.unit(name)):
             warn(f"{table.name}: {doubt}")
     timed.time = read_time(table, clock, _number_reader(table, sample, settings), settings)
-    zone = table.zones.get(next(iter(clock.forms)))
-    timed.origin = replace(timed.origin, time=timed.time, zone=zone, clock=table.as_given(clock.forms))
+    first = next(iter(clock.forms))
+    timed.origin = replace(
+        timed.origin,
+        time=timed.time,
+        zone=table.zones.get(first),
+        has_durations=table.frame[first].dtype == pl.Duration,
+        clock=table.as_given(clock.forms),
+    )
     lacking = np.isnan(timed.time)
     if not lacking.any():
         return timed

@@ -38,6 +38,8 @@ class Origin:
     """[height]: the time that was read from each row of the source."""
     zone: Any = None
     """The time zone that the source has its times in."""
+    has_durations: bool = False
+    """Whether the source has its times as durations, which the reader makes seconds."""
     index: Any = None
     """The index of a pandas source."""
     clock: "tuple[pl.Series, ...]" = ()

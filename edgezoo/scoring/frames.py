@@ -125,9 +125,9 @@ def _pandas(library: str | None, origin: Origin) -> Any:
 
 
 def _times(time: Array, origin: Origin, pandas: Any) -> Any:
-    """The reader's times, which are in UTC, in the source's zone."""
+    """The reader's times, which are in UTC or in seconds, as the source has them."""
     if time.dtype.kind != "M":
-        return time
+        return np.round(time * 1e6).astype("timedelta64[us]") if origin.has_durations else time
     time = time.astype("datetime64[us]")
     if origin.zone is None:
         return time

@@ -148,6 +148,8 @@ def test_events_are_in_the_terms_of_the_input(detector, today):
     assert ends and events["end"].tolist() == today.index[ends].tolist()
     assert str(events["end"].dt.tz) == "Europe/Berlin" and events["channels"][0].startswith("current_a")
     assert detector.score(in_polars(today)).events_frame()["end"].dtype.time_zone == "Europe/Berlin"
+    elapsed = today.set_axis(today.index - today.index[0])
+    assert detector.score(elapsed).events_frame()["end"].tolist() == elapsed.index[ends].tolist()
     labelled = detector.score(today.set_axis(np.arange(600) + 50)).events_frame()
     assert labelled["end"].tolist() == [end + 50 for end in ends]
     assert detector.score(today.to_numpy(), rows="20:").events_frame()["end"].to_list() == ends
