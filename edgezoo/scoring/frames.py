@@ -13,7 +13,7 @@ from edgezoo.core.errors import InputError, suggestion
 from edgezoo.data.origin import NOWHERE, Links, Origin
 from edgezoo.data.recording import origin_of
 from edgezoo.runtime.alarms import NO_READINGS
-from edgezoo.runtime.stream import Verdicts
+from edgezoo.runtime.feeder import Verdicts
 
 if TYPE_CHECKING:
     from edgezoo.scoring.result import Result

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from edgezoo.core.arrays import Array
-from edgezoo.runtime.stream import Verdicts
+from edgezoo.runtime.feeder import Verdicts
 from edgezoo.runtime.text.verdict_csv import as_text
 from edgezoo.scoring.result import Result
 
