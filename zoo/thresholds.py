@@ -112,6 +112,8 @@ class RateRule(RowRule):
 
 
 class Quantile(RateRule):
+    """A quantile of the normal losses."""
+
     caution: int = Field(0, ge=0)
     """With n scores to go by, the limit is raised by the share caution / n, and at most doubled. A few
     overlapping scores understate the tail."""
@@ -121,6 +123,8 @@ class Quantile(RateRule):
 
 
 class Sigma(RowRule):
+    """So many deviations above the mean of the normal losses."""
+
     k: float = Field(3.0, gt=0, le=1e6)
     """How many deviations above the mean loss the limit lies."""
 
@@ -129,6 +133,8 @@ class Sigma(RowRule):
 
 
 class Max(RowRule):
+    """A multiple of the largest normal loss."""
+
     margin: float = Field(1.0, gt=0, le=1e6)
     """The limit as a multiple of the largest normal loss."""
 
@@ -137,6 +143,8 @@ class Max(RowRule):
 
 
 class Fixed(RowRule):
+    """A limit that is given."""
+
     value: float = Field(gt=0, le=1e30)
     """The limit itself, for a model whose score has a meaning of its own, such as DADA's deviations."""
 
@@ -145,6 +153,8 @@ class Fixed(RowRule):
 
 
 class Hotelling(RateRule):
+    """Hotelling's test of each loss against the mean and variance of the losses."""
+
     r: float = Field(0.9999, gt=0, le=1)
     """The forgetting rate of the mean and variance."""
     adapt: bool = True

@@ -1,4 +1,4 @@
-"""What edgezoo adds: to a bare training loop, to Python's start-up, and to memory on a long recording."""
+"""What edgezoo adds: to a bare training loop, to a classical detector, to Python's start-up, and to memory."""
 
 import subprocess
 import sys
@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from sklearn.ensemble import IsolationForest
 
 import edgezoo
 from benchmarks.record import markdown_table, publish, save
@@ -51,12 +52,22 @@ def training_ratio(model: str) -> float:
     return ours / theirs
 
 
-def help_ratio() -> float:
+def scoring_ratio() -> float:
+    """The default's checkpoint against an isolation forest that takes each row by itself."""
+    rows = waves(100_000)
+    detector, forest = edgezoo.fit(rows[:10_000]), IsolationForest(random_state=0).fit(rows[:10_000])
+    jobs: list[Callable[[], object]] = [lambda: detector.score(rows), lambda: forest.score_samples(rows)]
+    with repeatable(seed=0):  # On one thread.
+        ours, theirs = least_seconds(jobs, rounds=5, clock=time.process_time)
+    return ours / theirs
+
+
+def start_ratio(*words: str) -> float:
     def runner(*command: str | Path) -> Callable[[], object]:
         return lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
     jobs = [
-        runner(Path(sys.executable).with_name("edgezoo"), "--help"),
+        runner(Path(sys.executable).with_name("edgezoo"), *words),
         runner(sys.executable, "-c", "import numpy"),
     ]
     ours, theirs = least_seconds(jobs, rounds=10)
@@ -75,18 +86,16 @@ def long_recording_megabytes(model: str) -> float:
 def main() -> None:
     training = {model: training_ratio(model) for model in ("esn-ae", "lstm-ae", "scvae")}
     memory = {model: in_fresh_process(long_recording_megabytes, model) for model in ("esn-ae", "lstm-ae")}
-    results = {"training": training, "help": help_ratio(), "memory_mb": memory}
-    save("overheads", results)
-    rows = [
-        (f"`fit` of `{model}` against a bare loop", f"{ratio:.2f}x", "1.2x")
-        for model, ratio in training.items()
-    ]
-    rows.append(('`edgezoo --help` against `python -c "import numpy"`', f"{results['help']:.2f}x", "3x"))
+    starts, scoring = {word: start_ratio(word) for word in ("--help", "models")}, scoring_ratio()
+    save("overheads", {"training": training, "scoring": scoring, "starts": starts, "memory_mb": memory})
+    rows = [(f"`fit` of `{model}` against a bare loop", f"{ratio:.2f}x") for model, ratio in training.items()]
+    rows.append(("`score` of `multiscale` against `IsolationForest.score_samples`", f"{scoring:.2f}x"))
     rows += [
-        (f"Memory added by `{model}` at window 256", f"{size:.0f} MB", "500 MB")
-        for model, size in memory.items()
+        (f'`edgezoo {word}` against `python -c "import numpy"`', f"{ratio:.2f}x")
+        for word, ratio in starts.items()
     ]
-    publish("docs/performance.md", "overheads", markdown_table(["", "Measured", "Target: at most"], rows))
+    rows += [(f"Memory added by `{model}` at window 256", f"{size:.0f} MB") for model, size in memory.items()]
+    publish("docs/performance.md", "overheads", markdown_table(["", "Measured"], rows))
 
 
 if __name__ == "__main__":

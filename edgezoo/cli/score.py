@@ -47,7 +47,7 @@ def command(
 ) -> None:
     """Write a score and an alarm for each row, as CSV.
 
-    Without --out, sound files get only their events on a terminal, and in a pipe a line for each new verdict.
+    On a terminal, sound files get only their events.
     """
     from edgezoo.core.files import whole_file
     from edgezoo.data.live.ports import is_port
@@ -86,12 +86,12 @@ def command(
         with whole_file(out) as scratch, scratch.open("wb") as file:
             file.writelines(csv_blocks(results, names))
     elif not is_summary:
-        sys.stdout.buffer.writelines(csv_blocks(results, names, changes_only=is_sound))
+        sys.stdout.buffer.writelines(csv_blocks(results, names))
     if stream and state:
         stream.save(state)
     if is_summary:
         report(_summary(results, names), as_json, describe)
-    if is_sound and not (out or as_json):
+    if is_summary and not (out or as_json):
         note("For a line for every sample, add --out FILE.")
 
 

@@ -64,4 +64,9 @@ def headline(figures: Mapping[str, Any], unit: str) -> dict[str, str | None]:
 
 
 def calls_text(calls: int, per_day: float | None) -> str:
-    return f"{calls:,} ({float(f'{per_day:.2g}'):,g} a day)" if per_day else f"{calls:,}"
+    """Less than a day gives no rate a day, so its length is given instead."""
+    if not per_day:
+        return f"{calls:,}"
+    if (days := calls / per_day) < 0.99:
+        return f"{calls:,} (in {duration(days * DAY, 1)})"
+    return f"{calls:,} ({float(f'{per_day:.2g}'):,g} a day)"

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from edgezoo.core.arrays import Array
 from edgezoo.runtime.feeder import Verdicts
 from edgezoo.runtime.text.verdict_csv import as_text
 from edgezoo.scoring.result import Result
@@ -12,13 +11,8 @@ from edgezoo.scoring.result import Result
 BLOCK_ROWS = 1 << 18
 
 
-def csv_blocks(
-    results: Sequence[Result], names: Sequence[str], changes_only: bool = False
-) -> Iterator[bytes]:
-    """The table in pieces. Several series get a first column, `series`, of their names.
-
-    With `changes_only`, a row whose verdict is that of the row before is left out.
-    """
+def csv_blocks(results: Sequence[Result], names: Sequence[str]) -> Iterator[bytes]:
+    """The table in pieces. Several series get a first column, `series`, of their names."""
     import polars as pl
 
     from edgezoo.scoring.frames import blamed
@@ -28,9 +22,6 @@ def csv_blocks(
         channels = [as_text(channel) for channel in result.channels]
         whole = Verdicts(result.score, result.alarm, result.channel_error, result.silent)
         when = result.time if timed and result.time is not None else np.arange(len(result))
-        if changes_only:
-            rows = _changes(whole)
-            whole, when = Verdicts._make(column[rows] for column in whole), when[rows]
         when = when.astype("datetime64[ms]") if when.dtype == "datetime64[s]" else when
         for start in range(0, len(when), BLOCK_ROWS):
             verdicts = whole.part(start, start + BLOCK_ROWS)
@@ -46,8 +37,3 @@ def csv_blocks(
             yield block.write_csv(
                 include_header=index == start == 0, datetime_format="%Y-%m-%dT%H:%M:%S%.f"
             ).encode()
-
-
-def _changes(verdicts: Verdicts) -> Array:
-    columns = (np.nan_to_num(verdicts.score, nan=-np.inf), verdicts.alarm, verdicts.silent)
-    return np.flatnonzero(np.append(True, np.logical_or.reduce([each[1:] != each[:-1] for each in columns])))

@@ -25,6 +25,11 @@ def test_calls_a_day_count_the_time_watched_and_not_a_long_gap():
     }
 
 
+def test_a_short_clip_gets_its_length_and_no_rate_a_day():
+    figures = call_figures([replace(ROWS, interval=1 / 64)], [ALARM])
+    assert headline(figures, "row")["nuisance calls"] == "3 (in 45 seconds)"
+
+
 def test_without_a_clock_there_are_no_figures_in_time():
     figures = call_figures([ROWS], [ALARM])
     assert (figures["lateness"], figures["nuisance_per_day"], figures["lateness_seconds"]) == (6, None, None)

@@ -53,7 +53,9 @@ class SpectralSettings(ModelSettings):
     stride: int | None = Field(None, ge=1)
     """Samples from one frame to the next. Left empty, frames do not overlap."""
     bands: int | None = Field(None, ge=1, le=MAX_UNITS)
+    """Bands of the spectrum."""
     spacing: Spacing = "log"
+    """How the bands are spread over the frequencies."""
     statistics: bool = True
     """Whether RMS, crest factor and kurtosis are features too."""
     envelope: int | None = Field(None, ge=0, le=MAX_UNITS)
