@@ -1,6 +1,7 @@
 """Each folder here is a release: its public names, firmware for its header, and the files that it stored.
 
-A new release adds a folder, with a make.py that writes an archive of the same layout.
+A new release adds a folder, with a make.py that writes an archive of the same layout. It need hold only the
+kinds of file that it added or changed.
 """
 
 import json
@@ -13,12 +14,21 @@ import pytest
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/files.tar.xz"))
 
 
-def expected(release):
+def read_archive(release):
     with tarfile.open(release / "files.tar.xz") as archive:
-        return json.load(archive.extractfile("./expected.json"))
+        return json.load(archive.extractfile("./expected.json")), archive.getnames()
 
 
-EXPECTED = {release: expected(release) for release in RELEASES}
+EXPECTED, FILES = {}, {}
+for each in RELEASES:
+    EXPECTED[each], FILES[each] = read_archive(each)
+
+
+def for_releases_with(path):
+    """Runs a test on each release that stored this file or folder."""
+    releases = [release for release in RELEASES if f"./{path}" in FILES[release]]
+    assert releases, path
+    return pytest.mark.parametrize("release", releases, ids=lambda release: release.name)
 
 
 def for_each(section, prefix=""):

@@ -9,7 +9,7 @@ import onnxruntime
 import pytest
 
 import edgezoo
-from tests.released.conftest import assert_verdicts, for_each
+from tests.released.conftest import assert_verdicts, for_each, for_releases_with
 from tests.select.conftest import short_finals  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("stored")
@@ -22,8 +22,8 @@ def assert_scores_as_released(detector, wanted, tolerance=2e-3):
     assert [[event.start, event.end, event.channels[0]] for event in result.events] == wanted["events"]
 
 
-def rows_after_the_state():
-    with np.load("rows.npz") as rows:
+def rows_after_the_state(wanted):
+    with np.load(wanted.get("rows", "rows.npz")) as rows:
         return rows["values"][rows["stop"] :], rows["time"][rows["stop"] :]
 
 
@@ -33,7 +33,7 @@ def test_a_run_or_an_artifact_scores_as_it_did(name, wanted):
     assert_scores_as_released(edgezoo.load(name), wanted, 0.05 if "int8" in name else 2e-3)
 
 
-@for_each("detectors", "runs/")
+@for_each("detectors", ("runs/", "taught/"))
 def test_a_checkpoint_alone_is_saved_again_without_change(name, wanted):
     edgezoo.load(Path(name, "detector.safetensors").rename("old.safetensors")).save("new.safetensors")
     assert_scores_as_released(edgezoo.load("new.safetensors"), wanted)
@@ -50,6 +50,7 @@ def test_a_config_repeats_its_run_on_the_command_line_and_so_does_the_one_that_t
         assert_scores_as_released(edgezoo.load(out), stored["detectors"]["runs/multiscale"])
 
 
+@for_releases_with("unfinished")
 def test_an_unfinished_run_resumes(stored, cli):
     assert cli("train", "--resume", "--out", "unfinished", "--json").json["epochs"] == 4
     assert_scores_as_released(edgezoo.load("unfinished"), stored["unfinished"])
@@ -57,9 +58,13 @@ def test_an_unfinished_run_resumes(stored, cli):
 
 @for_each("streams")
 def test_a_stream_carries_on_from_its_state(name, wanted):
-    for source in (f"runs/{name}", *Path("artifacts").glob(f"{name}.*")):
+    run, lesson = wanted.get("run", f"runs/{name}"), wanted.get("lesson", 0)
+    rows = list(zip(*rows_after_the_state(wanted), strict=True))
+    for source in (run, *Path("artifacts").glob(f"{Path(run).name}.*")):
         stream = edgezoo.load(source).stream(f"states/{name}.state")
-        verdicts = [stream.step(row, time) for row, time in zip(*rows_after_the_state(), strict=True)]
+        for row in rows[:lesson]:
+            stream.learn(*row)
+        verdicts = [stream.step(*row) for row in rows[lesson:]]
         scores = [each.score if each else np.nan for each in verdicts]
         assert_verdicts(scores, [bool(each and each.alarm) for each in verdicts], wanted)
 
@@ -67,27 +72,31 @@ def test_a_stream_carries_on_from_its_state(name, wanted):
 @for_each("firmware")
 def test_firmware_builds_with_a_new_export_and_restores_its_state(release, program, name, wanted):
     edgezoo.export.export(wanted["run"], "pump", "c", precision=wanted["precision"])
-    learns, words = (["-DLEARNS"], ["restore", wanted["state"]]) if wanted["state"] else ([], [])
+    learns, words = (["-DLEARNS"], ["restore", wanted["state"]]) if wanted.get("state") else ([], [])
     sources = [release / "firmware.c", "pump/pump.c"]
     subprocess.run([program("cc"), "-std=c99", "-Werror", *learns, "-Ipump", *sources], check=True)
-    rows = "".join(f"{flow} {current}\n" for flow, current in rows_after_the_state()[0])
-    out = np.loadtxt(subprocess.check_output(["./a.out", *words], input=rows, text=True).splitlines())
+    if "calls" in wanted:
+        text = Path(wanted["calls"]).read_text()
+    else:
+        text = "".join(f"{flow} {current}\n" for flow, current in rows_after_the_state(wanted)[0])
+    out = np.loadtxt(subprocess.check_output(["./a.out", *words], input=text, text=True).splitlines())
     assert_verdicts(out[:, 0], out[:, 1], wanted)
 
 
-@pytest.mark.parametrize("name", ["multiscale", "rls-esn"])
-def test_a_new_onnx_file_has_the_tensors_and_metadata_that_its_callers_use(name):
+@for_each("detectors", tuple(f"artifacts/{run}.onnx" for run in ("multiscale", "rls-esn", "spectral")))
+def test_a_new_onnx_file_has_the_tensors_and_metadata_that_its_callers_use(name, wanted):
     def interface(path):
         session = onnxruntime.InferenceSession(path)
         ends = (session.get_inputs(), session.get_outputs())
         tensors = [[(each.name, each.type, each.shape) for each in end] for end in ends]
         return tensors, json.loads(session.get_modelmeta().custom_metadata_map["edgezoo"])
 
-    edgezoo.export.export(f"runs/{name}", "new.onnx")
-    (tensors, facts), (new_tensors, new_facts) = interface(f"artifacts/{name}.onnx"), interface("new.onnx")
+    edgezoo.export.export(f"runs/{Path(name).stem}", "new.onnx")
+    (tensors, facts), (new_tensors, new_facts) = interface(name), interface("new.onnx")
     assert new_tensors == tensors and facts.keys() <= new_facts.keys()
 
 
+@for_releases_with("search")
 @pytest.mark.usefixtures("short_finals")
 def test_a_search_resumes_and_keeps_its_trials(cli):
     def trials():

@@ -15,9 +15,13 @@ import edgezoo
 from edgezoo.fleet.cloud.service import Cloud
 from tests.fleet.conftest import mosquitto, peer  # noqa: F401
 from tests.fleet.rig import until
-from tests.released.conftest import assert_verdicts
+from tests.released.conftest import assert_verdicts, for_releases_with
 
-pytestmark = [pytest.mark.usefixtures("stored"), pytest.mark.filterwarnings("ignore:The broker|Starting w")]
+pytestmark = [
+    for_releases_with("cloud"),
+    pytest.mark.usefixtures("stored"),
+    pytest.mark.filterwarnings("ignore:The broker|Starting w"),
+]
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 It runs on that commit only, with the dev extra and a C compiler:
 
     git worktree add ../release 20c5321
-    PYTHONPATH=../release python tests/released/20c5321/make.py
+    PYTHONPATH=../release:tests/released python tests/released/20c5321/make.py
 
 The archive is made once. A test that fails on it is mended in edgezoo, not by making it again.
 """
@@ -13,19 +13,17 @@ import json
 import shutil
 import subprocess
 import sys
-import tarfile
-import tempfile
 import threading
-from contextlib import chdir, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from making import cli, edit, run_firmware, scored, short, streamed, train, write_archive
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 import edgezoo
-from edgezoo.cli import main
 from edgezoo.fleet.cloud import Cloud
 from edgezoo.fleet.embedded import embedded_broker, free_port
 from edgezoo.train.progress import Progress
@@ -58,13 +56,6 @@ ARTIFACTS = {
 }
 
 
-def cli(*words):
-    try:
-        main(list(map(str, words)))
-    except SystemExit as stop:
-        assert not stop.code, words
-
-
 def write_recording(path, count, seed, faulty=False, missing=""):
     """A reading a minute, with single readings missing, empty rows, a short gap and a long one."""
     rng, phase = np.random.default_rng(seed), 2 * np.pi * np.arange(count) / 40
@@ -80,31 +71,6 @@ def write_recording(path, count, seed, faulty=False, missing=""):
         if not (120 <= at < 123 or 500 <= at < 530)
     ]
     Path(path).write_text("\n".join(["time,flow,current", *rows, ""]))
-
-
-def short(numbers):
-    return [float(f"{number:.6g}") for number in numbers]
-
-
-def scored(detector, data="today.csv"):
-    result = edgezoo.load(detector).score(data)
-    return {
-        "data": data,
-        "threshold": result.threshold,
-        "score": short(result.score),
-        "alarm": np.flatnonzero(result.alarm).tolist(),
-        "events": [[event.start, event.end, event.channels[0]] for event in result.events],
-    }
-
-
-def train(folder, model, *settings, data="normal.csv"):
-    cli("train", model, "--data", data, "--out", folder, *(f"--set={each}" for each in settings))
-
-
-def edit(path, old, new):
-    text = Path(path).read_text()
-    assert old in text
-    Path(path).write_text(text.replace(old, new))
 
 
 def detectors():
@@ -146,11 +112,7 @@ def stream_states():
         for row in rows[:STOP]:
             stream.step(*row)
         stream.save(f"states/{name}.state")
-        verdicts = [stream.step(*row) for row in rows[STOP:]]
-        found[name] = {
-            "score": short(each.score if each else np.nan for each in verdicts),
-            "alarm": [at for at, each in enumerate(verdicts) if each and each.alarm],
-        }
+        found[name] = streamed([stream.step(*row) for row in rows[STOP:]])
     np.savez("rows.npz", values=today.values, time=today.time, stop=STOP)
     return found
 
@@ -159,9 +121,7 @@ def firmware():
     values, found = edgezoo.read("today.csv").values, {}
 
     def run(rows, *words):
-        text = "".join(f"{flow} {current}\n" for flow, current in rows)
-        out = np.loadtxt(subprocess.check_output(["./firmware", *words], input=text, text=True).splitlines())
-        return {"score": short(out[:, 0]), "alarm": np.flatnonzero(out[:, 1]).tolist()}
+        return run_firmware("".join(f"{flow} {current}\n" for flow, current in rows), *words)
 
     for name in ("multiscale-c", "rls-esn-float32", "rls-esn-q20"):
         folder, (source, _, precision) = f"artifacts/{name}", ARTIFACTS[name]
@@ -249,20 +209,15 @@ def fleet():
     }
 
 
-def anonymous(member):
-    return member.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
+def write_files():
+    write_recording("normal.csv", 2400, seed=0)
+    write_recording("today.csv", 700, seed=1, faulty=True)
+    write_recording("coded.csv", 700, seed=1, faulty=True, missing="-9999")
+    expected = {"detectors": detectors(), "unfinished": unfinished_run(), "streams": stream_states()}
+    expected |= {"firmware": firmware(), **fleet()}
+    search()
+    return expected
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        write_recording("normal.csv", 2400, seed=0)
-        write_recording("today.csv", 700, seed=1, faulty=True)
-        write_recording("coded.csv", 700, seed=1, faulty=True, missing="-9999")
-        expected = {"detectors": detectors(), "unfinished": unfinished_run(), "streams": stream_states()}
-        expected |= {"firmware": firmware(), **fleet()}
-        search()
-        for config in Path().rglob("config.yaml"):  # It names its data by an absolute path.
-            edit(config, str(Path.cwd()), "$FOLDER")
-        Path("expected.json").write_text(json.dumps(expected))
-        with tarfile.open(HERE / "files.tar.xz", "w:xz") as archive:
-            archive.add(".", filter=anonymous)
+    write_archive(HERE, write_files)
