@@ -1,4 +1,4 @@
-"""What edgezoo adds: to a bare training loop, to a classical detector, to Python's start-up, and to memory."""
+"""What edgezoo adds: to a bare training loop, a classical detector, Python's start-up, and memory."""
 
 import subprocess
 import sys
