@@ -72,3 +72,19 @@ def test_a_tflite_interpreters_own_reason_is_passed_on(cli, pump_run, tmp_path, 
     )
     outcome = cli("bench", "d.tflite", "--target", target)
     assert outcome.code and reason in outcome.err
+
+
+@pytest.mark.parametrize("format", ["onnx", "tflite"])
+@pytest.mark.parametrize("model", ["dada", "rls-esn", "multiscale"])
+def test_many_steps_at_once_give_the_bits_of_single_steps(subjects, model, format):
+    engine = edgezoo.load(subjects(model).artifact(format)).engine
+    spec, rows = engine.spec, signal(700)
+    windows = np.lib.stride_tricks.sliding_window_view(rows, spec.window, axis=0).transpose(0, 2, 1)
+    state = engine.run(windows[:3].copy(), np.zeros(spec.state_size, np.float32)).state
+    before = state.copy()
+    together, singly = engine.run(windows, state), run_stepwise(engine.call, windows, state)
+    np.testing.assert_array_equal(state, before)
+    if spec.state_size or format == "tflite":
+        np.testing.assert_equal(tuple(together), tuple(singly))
+    else:  # A batch has kernels of its own.
+        np.testing.assert_allclose(together.score, singly.score, rtol=1e-5)

@@ -6,16 +6,16 @@ what the conversion remembers, and then with a switch that turns it off. Both ar
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Callable
 
 import numpy as np
 
 from edgezoo.core.arrays import Array, Floats
+from edgezoo.runtime.engine import Steps
+from edgezoo.runtime.engines.stepwise import run_stepwise
 from edgezoo.runtime.spec import AGE, PAUSED, STARTED, STATE_HEADER, Spec
-
-Call = Callable[[Floats, Floats], Sequence[Array]]
 
 
 def added_state(spec: Spec) -> int:
@@ -24,23 +24,43 @@ def added_state(spec: Spec) -> int:
     return len(spec.channels) + 2 if kinds.counters else int(bool(kinds.angles and spec.state_size))
 
 
-def taking_levels(bare_call: Call, spec: Spec) -> tuple[Call, Spec]:
-    """From a file's own call and Spec, those of the step function that its checkpoint has."""
-    added = added_state(spec)
-    if not added:
-        return bare_call, spec
-    kept = spec.state_size - added if spec.state_size - added > STATE_HEADER else 0
+class FileEngine(ABC):
+    """From a file's own step and Spec, which are `bare`, makes the step function that its checkpoint has."""
 
-    def call(window: Floats, state: Floats) -> Sequence[Array]:
+    def __init__(self, bare_spec: Spec) -> None:
+        self.spec = self.bare_spec = bare_spec
+        self._added = added_state(bare_spec)
+        if self._added:
+            kept = bare_spec.state_size - self._added
+            self.spec = replace(bare_spec, state_size=kept if kept > STATE_HEADER else 0)
+
+    @abstractmethod
+    def bare_call(self, window: Floats, state: Floats) -> Sequence[Array]:
+        """The file's outputs for a batch of one window."""
+
+    def bare_run(self, windows: Floats, state: Floats) -> Steps:
+        return run_stepwise(self.bare_call, windows, state)
+
+    def call(self, window: Floats, state: Floats) -> Sequence[Array]:
+        if not self._added:
+            return self.bare_call(window, state)
+        *outputs, following = self.bare_call(window, self._bare_state(window, state))
+        return [*outputs, following[: len(state)]] if len(state) else outputs
+
+    def run(self, windows: Floats, state: Floats) -> Steps:
+        if not self._added or not len(windows):
+            return self.bare_run(windows, state)
+        steps = self.bare_run(windows, self._bare_state(windows[:1], state))
+        return steps._replace(state=steps.state[: len(state)])
+
+    def _bare_state(self, window: Floats, state: Floats) -> Floats:
+        spec = self.bare_spec
         whole = np.zeros(spec.state_size, np.float32)
-        whole[:kept] = state
-        if (spec.learns or spec.framed) and kept and not whole[STARTED]:
+        whole[: self.spec.state_size] = state
+        if (spec.learns or spec.framed) and len(state) and not whole[STARTED]:
             # A paused step leaves the trained values in the state.
             whole[PAUSED] = 1
-            whole = np.array(bare_call(window, whole)[-1])
+            whole = np.array(self.bare_call(window, whole)[-1])
             whole[AGE], whole[PAUSED] = 0, state[PAUSED]
         whole[STARTED] = whole[-1] = 1
-        *outputs, following = bare_call(window, whole)
-        return [*outputs, following[:kept]] if kept else outputs
-
-    return call, replace(spec, state_size=kept)
+        return whole

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
+import ctypes
 import importlib
 import os
 import struct
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from edgezoo.core.arrays import Array, Floats
 from edgezoo.core.errors import InputError
 from edgezoo.runtime.engine import Steps
-from edgezoo.runtime.engines.levels import taking_levels
+from edgezoo.runtime.engines.levels import FileEngine
 from edgezoo.runtime.engines.refusal import refusal
-from edgezoo.runtime.engines.stepwise import OUTPUTS, run_stepwise
+from edgezoo.runtime.engines.stepwise import OUTPUTS
 from edgezoo.runtime.spec import METADATA_KEY, Spec
 
+LEAST_BOUND = 8  # Fewer steps do not repay finding the tensors' memory.
 
-class TfliteEngine:
+
+class TfliteEngine(FileEngine):
     """LiteRT, or tflite-runtime where only that is installed."""
 
     format = "tflite"
@@ -30,8 +36,8 @@ class TfliteEngine:
         package = _first_installed("ai_edge_litert", "tflite_runtime")
         self.interpreter = f"{package.__name__.replace('_', '-')} {package.__version__}"
         content = path.read_bytes() if content is None else content
-        self._source, self.bare_spec = (path, content), read_spec(content, path)
-        self._call, self.spec = taking_levels(self.bare_call, self.bare_spec)
+        self._source = (path, content)
+        super().__init__(read_spec(content, path))
         self._lock = threading.Lock()  # The interpreter has one set of tensors.
         try:
             module = importlib.import_module(f"{package.__name__}.interpreter")
@@ -49,9 +55,6 @@ class TfliteEngine:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._source
 
-    def call(self, window: Floats, state: Floats) -> Sequence[Array]:
-        return self._call(window, state)
-
     def bare_call(self, window: Floats, state: Floats) -> Sequence[Array]:
         with self._lock:
             for index, value in zip(self._inputs, (window, state)):
@@ -59,11 +62,48 @@ class TfliteEngine:
             self._interpreter.invoke()
             return [self._interpreter.get_tensor(index) for index in self._outputs]
 
-    def run(self, windows: Floats, state: Floats) -> Steps:
-        return run_stepwise(self._call, windows, state)
+    def bare_run(self, windows: Floats, state: Floats) -> Steps:
+        """Copies straight to and from the tensors, as `set_tensor` and `get_tensor` can outlast a step."""
+        if len(windows) < LEAST_BOUND or not self._tensors_stay_put:
+            return super().bare_run(windows, state)
+        count, source = len(windows), np.ascontiguousarray(windows, np.float32).data.cast("B")
+        scores, errors = np.empty(count, np.float32), np.empty(windows.shape, np.float32)
+        alarms, valids = np.empty(count, bool), np.empty(count, bool)
+        all_scores, all_errors = scores.data, errors.data.cast("B")
+        all_alarms, all_valids = alarms.data, valids.data
+        size, invoke, nothing = len(source) // count, self._interpreter.invoke, memoryview(bytearray())
+        with self._lock:
+            window, held = [*map(self._memory, self._inputs), nothing][:2]
+            score, alarm, valid, error, following = [*map(self._memory, self._outputs), nothing][:5]
+            number: Any = score.cast("f")
+            held[:] = state.tobytes()
+            for step, at in enumerate(range(0, len(source), size)):
+                window[:] = source[at : at + size]
+                invoke()
+                all_scores[step], all_alarms[step], all_valids[step] = number[0], alarm[0], valid[0]
+                all_errors[at : at + size], held[:] = error, following
+            return Steps(scores, alarms, valids, errors, np.frombuffer(following, np.float32).copy())
+
+    @cached_property
+    def _tensors_stay_put(self) -> bool:
+        """They do if all shapes are fixed, as in our files. Otherwise a step allocates, or moves, some."""
+
+        def addresses() -> list[int]:
+            return [self._interpreter.tensor(index)().ctypes.data for index in self._inputs + self._outputs]
+
+        with self._lock, suppress(ValueError):
+            before = addresses()
+            self._interpreter.invoke()
+            return addresses() == before
+        return False
+
+    def _memory(self, index: int) -> memoryview:
+        """The interpreter refuses to run while one of its own views exists."""
+        view = self._interpreter.tensor(index)()
+        return memoryview((ctypes.c_ubyte * view.nbytes).from_address(view.ctypes.data)).cast("B")
 
 
-class TfliteMicroEngine:
+class TfliteMicroEngine(FileEngine):
     """TFLite Micro, built for the host. It can abort, so it is for a process of its own."""
 
     format = "tflite"
@@ -72,13 +112,10 @@ class TfliteMicroEngine:
     def __init__(self, path: Path, arena_bytes: int = 64 << 20) -> None:
         _first_installed("tflite_micro")
         content = path.read_bytes()
-        self._call, self.spec = taking_levels(self.bare_call, read_spec(content, path))
+        super().__init__(read_spec(content, path))
         runtime = importlib.import_module("tflite_micro.python.tflite_micro.runtime")
         with _logged_reason():
             self.micro = runtime.Interpreter.from_bytes(content, arena_size=arena_bytes)
-
-    def call(self, window: Floats, state: Floats) -> Sequence[Array]:
-        return self._call(window, state)
 
     def bare_call(self, window: Floats, state: Floats) -> Sequence[Array]:
         self.micro.set_input(window, 0)
@@ -86,9 +123,6 @@ class TfliteMicroEngine:
             self.micro.set_input(state, 1)
         self.micro.invoke()
         return [self.micro.get_output(index) for index in range(len(OUTPUTS) - (not len(state)))]
-
-    def run(self, windows: Floats, state: Floats) -> Steps:
-        return run_stepwise(self._call, windows, state)
 
 
 @contextmanager
