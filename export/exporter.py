@@ -1,7 +1,7 @@
 """From a checkpoint to a verified artifact."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -127,10 +127,11 @@ def export(
 
 
 def _for_bare_callers(backend: Format) -> Format:
-    def write(job: Job, path: Path) -> None:
-        backend.write(replace(job, graph=taking_raw_readings(job.graph)), path)
+    def for_raw(write: Callable[[Job, Path], None]) -> Callable[[Job, Path], None]:
+        return lambda job, path: write(replace(job, graph=taking_raw_readings(job.graph)), path)
 
-    return replace(backend, write=write)
+    in_float = backend.write_in_float and for_raw(backend.write_in_float)
+    return replace(backend, write=for_raw(backend.write), write_in_float=in_float)
 
 
 def _normal_rows(

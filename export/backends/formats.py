@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +23,14 @@ class Format:
     """Refuses a detector that the format has no form of."""
     files: tuple[str, ...] = ()
     """What it wrote into a folder whose manifest lists no files, with {} for the name."""
+    write_in_float: Callable[[Job, Path], None] | None = None
+    """For int8 whose integer arithmetic loses too much: the same weights, with float32 arithmetic."""
 
 
-def _write_onnx(job: Job, path: Path) -> None:
+def _write_onnx(job: Job, path: Path, in_integers: bool = True) -> None:
     from edgezoo.export.backends.onnx import to_onnx
 
-    path.write_bytes(to_onnx(job.graph))
+    path.write_bytes(to_onnx(job.graph, in_integers))
 
 
 def _write_tflite(job: Job, path: Path) -> None:
@@ -72,7 +75,9 @@ _VERILOG_FILES = (
 )  # fmt: skip
 
 FORMATS = {
-    "onnx": Format(_write_onnx, ".onnx", ("float32", "int8")),
+    "onnx": Format(
+        _write_onnx, ".onnx", ("float32", "int8"), write_in_float=partial(_write_onnx, in_integers=False)
+    ),
     "tflite": Format(_write_tflite, ".tflite", ("float32", "int8")),
     "c": Format(_write_c, "", ("float32", "int8", "q20"), files=_C_FILES),
     "verilog": Format(_write_verilog, "", ("q20",), _simulate_verilog, _check_for_verilog, _VERILOG_FILES),

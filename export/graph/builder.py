@@ -25,8 +25,11 @@ class Builder:
     def emit(self, op: Op, inputs: Sequence[Value], shape: Iterable[int], **attrs: Any) -> Value:
         return self.append(Node(op, tuple(inputs), (Value(tuple(shape)),), attrs))[0]
 
+    def producer(self, value: Value) -> Node | None:
+        return self._producers.get(value)
+
     def made_by(self, value: Value, op: Op) -> Node | None:
-        node = self._producers.get(value)
+        node = self.producer(value)
         return node if node is not None and node.op == op else None
 
     def unary(self, op: Op, x: Value) -> Value:

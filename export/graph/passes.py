@@ -1,7 +1,8 @@
 """Rewrites that leave what a graph computes as it is."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -21,14 +22,16 @@ def _keep(builder: Builder, node: Node) -> None:
 def rewrite(graph: Graph, rule: Rule, name: str, allowed: Collection[Op] = CAPTURED) -> Graph:
     """The pass called `name`, which may leave only the `allowed` operations."""
     builder, renamed = Builder(), dict[Value, Value]()
-    _copy(graph.nodes, builder, renamed, rule)
+    copy_nodes(graph.nodes, builder, renamed, rule)
     outputs = {name: renamed.get(value, value) for name, value in graph.outputs.items()}
     variables = [replace(each, next=renamed.get(each.next, each.next)) for each in graph.variables]
     nodes = live_nodes(builder.nodes, [*outputs.values(), *(variable.next for variable in variables)])
     return checked(replace(graph, nodes=nodes, outputs=outputs, variables=variables), name, allowed)
 
 
-def _copy(nodes: Sequence[Node], builder: Builder, renamed: dict[Value, Value], rule: Rule = _keep) -> None:
+def copy_nodes(
+    nodes: Sequence[Node], builder: Builder, renamed: dict[Value, Value], rule: Rule = _keep
+) -> None:
     for node in nodes:
         moved = replace(node, inputs=tuple(renamed.get(value, value) for value in node.inputs))
         outputs = rule(builder, moved) or _simplified(builder, moved) or builder.append(moved)
@@ -55,7 +58,7 @@ def inline_fused(graph: Graph, keep: Collection[Op] = ()) -> Graph:
         if node.body is None or node.op in keep:
             return None
         renamed = dict(zip(node.body.inputs, node.inputs, strict=True))
-        _copy(node.body.nodes, builder, renamed, rule)
+        copy_nodes(node.body.nodes, builder, renamed, rule)
         return [renamed.get(value, value) for value in node.body.outputs]
 
     return rewrite(graph, rule, "inlining", CAPTURED.difference(FUSED).union(keep))
@@ -133,17 +136,8 @@ def flatten_state(graph: Graph) -> Graph:
         renamed[graph.inputs["learn"]] = combine(
             Op.MUL, valid, combine(Op.SUB, 1.0, builder.reshape(paused, ()))
         )
-        kept = {True: started, False: combine(Op.MIN, age, 1.0)}
-        at = STATE_HEADER
-        for variable in graph.variables:
-            flag, size = kept[variable.learned], variable.current.size
-            value = combine(Op.MUL, builder.slice(state, 0, at, at + size), flag)
-            if np.any(variable.initial):
-                start = combine(Op.MUL, constant(variable.initial.ravel()), combine(Op.SUB, 1.0, flag))
-                value = combine(Op.ADD, value, start)
-            renamed[variable.current] = builder.reshape(value, variable.current.shape)
-            at += size
-    _copy(graph.nodes, builder, renamed)
+        renamed |= _read_variables(builder, graph, state, {True: started, False: combine(Op.MIN, age, 1.0)})
+    copy_nodes(graph.nodes, builder, renamed)
 
     score, error = (renamed.get(graph.outputs[name], graph.outputs[name]) for name in ("score", "error"))
     alarm = combine(Op.LESS, spec.threshold, score)
@@ -159,7 +153,7 @@ def flatten_state(graph: Graph) -> Graph:
         header = [
             combine(Op.MIN, combine(Op.ADD, age, 1.0), spec.warmup + 1.0),
             paused,
-            combine(Op.MAX, started, 1.0),
+            constant([1.0]),
         ]
         following = [
             builder.reshape(renamed.get(each.next, each.next), (each.next.size,)) for each in graph.variables
@@ -167,3 +161,24 @@ def flatten_state(graph: Graph) -> Graph:
         outputs["next_state"] = builder.concat([*header, *following], 0)
     flat = Graph(spec, inputs, live_nodes(builder.nodes, outputs.values()), outputs)
     return checked(flat, "flattening the state", CAPTURED.difference(FUSED) | {Op.IS_TRUE})
+
+
+def _read_variables(
+    builder: Builder, graph: Graph, state: Value, kept: Mapping[bool, Value]
+) -> dict[Value, Value]:
+    """`kept` is 0 where learned variables, or the others, start afresh. Neighbours are cleared together."""
+    combine, values = builder.binary, {}
+    first, at = 0, STATE_HEADER
+    for learned, group in groupby(graph.variables, lambda variable: variable.learned):
+        variables, flag = list(group), kept[learned]
+        stop = at + sum(variable.current.size for variable in variables)
+        cleared = combine(Op.MUL, builder.slice(state, 0, first, stop), flag)
+        for variable in variables:
+            value = builder.slice(cleared, 0, at - first, at - first + variable.current.size)
+            if np.any(variable.initial):
+                start = combine(Op.MUL, constant(variable.initial.ravel()), combine(Op.SUB, 1.0, flag))
+                value = combine(Op.ADD, value, start)
+            values[variable.current] = builder.reshape(value, variable.current.shape)
+            at += variable.current.size
+        first = stop
+    return values

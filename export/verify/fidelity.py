@@ -20,6 +20,7 @@ from edgezoo.zoo.sections import threshold_rule
 Outputs = Mapping[str, Steps]  # By probe.
 
 MAX_LOSS = 0.02
+MAX_ROC_AUC_DROP = 0.01  # For a choice of arithmetic, which export makes by itself.
 NEAR_LEVEL = 0.03  # A score this near a level, as a share of itself, may fall on either side.
 CLEAR_FAULT = 2  # Times the threshold.
 SCORE_CAP = 10  # Times the threshold. Differences above it do not change a verdict.
@@ -129,6 +130,11 @@ def roc_auc_change(
         return None
     before, after = (float(roc_auc_score(labels[scored], score[scored])) for score in scores)
     return {"float32": before, "quantized": after, "change": after - before}
+
+
+def check_roc_auc(change: Mapping[str, float] | None) -> None:
+    if change and -change["change"] > MAX_ROC_AUC_DROP:
+        raise CheckError(f"ROC-AUC drops by {-change['change']:.2g}, and the limit is {MAX_ROC_AUC_DROP:g}.")
 
 
 def loss_of(figures: Mapping[str, Any]) -> tuple[float, str]:

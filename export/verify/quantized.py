@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from edgezoo.core.arrays import Floats
-from edgezoo.core.errors import CheckError
+from edgezoo.core.errors import CheckError, warn
 from edgezoo.data.recording import Recording
 from edgezoo.export.backends.formats import Format
-from edgezoo.export.graph.ir import Graph
+from edgezoo.export.graph.ir import Graph, Op
 from edgezoo.export.job import Job
 from edgezoo.export.quantize import int8, q20
 from edgezoo.export.verify import fidelity
@@ -42,8 +42,40 @@ def settle_quantized(
     recordings: Sequence[Recording],
     max_loss: float,
 ) -> tuple[float, dict[str, Any]]:
-    """Rewrite the artifact at `path` with a threshold of its own, and hold it to `max_loss`."""
+    """Rewrite the artifact at `path` with a threshold of its own, and hold it to `max_loss`.
 
+    Where the format has a choice, the figures say which `arithmetic` its dense and convolution layers have.
+    """
+
+    def settled(backend: Format) -> tuple[float, dict[str, Any]]:
+        return _settle(detector, job, backend, path, probes, recordings, max_loss)
+
+    if backend.write_in_float is None:
+        return settled(backend)
+    try:
+        threshold, figures = settled(backend)
+        fidelity.check_roc_auc(figures["roc_auc"])
+    except CheckError as error:
+        backend.write_in_float(job, path)
+        threshold, figures = settled(replace(backend, write=backend.write_in_float))
+        reason = str(error).partition(". ")[0].rstrip(".")
+        warn(
+            f"The file stores int8 weights but computes in float32. In integers it failed a check: {reason}."
+        )
+        return threshold, {**figures, "arithmetic": "float32"}
+    has_products = any(node.op in (Op.DENSE, Op.CONV) for node in job.graph.nodes)
+    return threshold, {**figures, "arithmetic": "integer" if has_products else "float32"}
+
+
+def _settle(
+    detector: Detector,
+    job: Job,
+    backend: Format,
+    path: Path,
+    probes: Mapping[str, Floats],
+    recordings: Sequence[Recording],
+    max_loss: float,
+) -> tuple[float, dict[str, Any]]:
     def run(job: Job, chosen: Mapping[str, Floats]) -> fidelity.Outputs:
         return expected_steps(q20.reference(job), chosen) if backend.simulate else replay(path, chosen)
 

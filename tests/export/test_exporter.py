@@ -116,7 +116,7 @@ def test_a_bare_checkpoint_verifies_on_synthetic_input_and_cannot_be_quantized(p
 def bytes_by_type(path):
     if path.suffix == ".onnx":
         arrays = map(onnx.numpy_helper.to_array, onnx.load(path).graph.initializer)
-        sizes = [(array.dtype.name, array.nbytes) for array in arrays]
+        sizes = [(array.dtype.name.removeprefix("u"), array.nbytes) for array in arrays]
     else:
         model = schema.ModelT.InitFromPackedBuf(path.read_bytes(), 0)
         names = {schema.TensorType.INT8: "int8", schema.TensorType.FLOAT32: "float32"}

@@ -1,7 +1,7 @@
 """Assembles a TFLite model from tensors and operators, with the schema that LiteRT ships."""
 
 import importlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import flatbuffers
@@ -23,10 +23,22 @@ class _AlignedBuffer(schema.BufferT):  # type: ignore[misc]
 class TfliteModel:
     def __init__(self) -> None:
         self._buffers = [schema.BufferT()]  # Buffer 0 means "no data".
+        self._contents: dict[bytes, int] = {}
+        self._codes: list[int] = []
+        self._branches: list[Any] = []
+        # Of the subgraph that is being written.
         self._tensors: list[Any] = []
         self._operators: list[Any] = []
-        self._codes: list[int] = []
         self._stored: dict[tuple[Any, ...], int] = {}
+
+    def branch(self, write: Callable[[], tuple[Sequence[int], Sequence[int]]]) -> int:
+        """The number of a new subgraph, which `write` fills. That returns its inputs and its outputs."""
+        outer = self._tensors, self._operators, self._stored
+        self._tensors, self._operators, self._stored = [], [], {}
+        subgraph = self._subgraph(*write())
+        self._branches.append(subgraph)
+        self._tensors, self._operators, self._stored = outer
+        return len(self._branches)
 
     def tensor(self, shape: Sequence[int], dtype: Any = np.float32, scale: Any = None) -> int:
         """With a `scale`, or one for each index of the first dimension, it holds integers in those steps."""
@@ -76,13 +88,6 @@ class TfliteModel:
     ) -> bytes:
         for name, index in {**inputs, **outputs}.items():
             self._tensors[index].name = name
-        subgraph = _filled(
-            schema.SubGraphT,
-            tensors=self._tensors,
-            operators=self._operators,
-            inputs=list(inputs.values()),
-            outputs=list(outputs.values()),
-        )
         named = [
             [_filled(schema.TensorMapT, name=name, tensorIndex=at) for name, at in side.items()]
             for side in (inputs, outputs)
@@ -91,7 +96,7 @@ class TfliteModel:
             schema.ModelT,
             version=3,
             description="edgezoo",
-            subgraphs=[subgraph],
+            subgraphs=[self._subgraph([*inputs.values()], [*outputs.values()]), *self._branches],
             operatorCodes=[
                 _filled(schema.OperatorCodeT, builtinCode=code, deprecatedBuiltinCode=min(code, 127))
                 for code in self._codes
@@ -111,9 +116,16 @@ class TfliteModel:
         builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
         return bytes(builder.Output())
 
+    def _subgraph(self, inputs: Sequence[int], outputs: Sequence[int]) -> Any:
+        return _filled(
+            schema.SubGraphT, tensors=self._tensors, operators=self._operators, inputs=inputs, outputs=outputs
+        )
+
     def _buffer(self, content: bytes) -> int:
-        self._buffers.append(_filled(_AlignedBuffer, data=np.frombuffer(content, np.uint8)))
-        return len(self._buffers) - 1
+        if content not in self._contents:
+            self._contents[content] = len(self._buffers)
+            self._buffers.append(_filled(_AlignedBuffer, data=np.frombuffer(content, np.uint8)))
+        return self._contents[content]
 
 
 def _filled(table: Any, **fields: Any) -> Any:

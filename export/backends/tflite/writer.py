@@ -5,15 +5,19 @@ Micro lacks most of them.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from edgezoo.core.arrays import Array
 from edgezoo.export.backends.tflite.flatbuffer import TfliteModel, schema
+from edgezoo.export.graph.bodies import as_body, forked, throughout, tidied
 from edgezoo.export.graph.fourier import fft_as_products
-from edgezoo.export.graph.ir import UNARY, Graph, Int8, Node, Op, Value
+from edgezoo.export.graph.grouping import grouped
+from edgezoo.export.graph.ir import UNARY, Body, Graph, Int8, Node, Op, Shape, Value, constant
 from edgezoo.export.graph.passes import flatten_state, inline_fused, unroll
+from edgezoo.export.graph.turns import merge_turns
 from edgezoo.runtime.spec import METADATA_KEY
 
 MAX_CONCAT_INPUTS = 8  # TFLite Micro refuses many more.
@@ -36,7 +40,19 @@ _REDUCTIONS = {Op.SUM: "SUM", Op.MEAN: "MEAN", Op.AMAX: "REDUCE_MAX"}
 
 
 def to_tflite(graph: Graph) -> bytes:
-    return _TfliteWriter(flatten_state(unroll(fft_as_products(inline_fused(graph))))).content
+    graph = flatten_state(merge_turns(unroll(fft_as_products(inline_fused(graph)))))
+    body, model = throughout(forked(as_body(graph)), tidied), TfliteModel()
+    if graph.spec.precision == "float32":  # CMSIS-NN has no BATCH_MATMUL of int8 by int16.
+        body = throughout(body, grouped)
+    inputs = {
+        name: model.tensor(value.shape if name == "state" else (1, *value.shape))
+        for name, value in graph.inputs.items()
+    }
+    writer = _TfliteWriter(model)
+    outputs = dict(zip(graph.outputs, writer.write(body, list(inputs.values())), strict=True))
+    if "next_state" in outputs:
+        outputs["next_state"] = writer.reshaped(outputs["next_state"], graph.outputs["next_state"].shape)
+    return model.finish(inputs, outputs, {METADATA_KEY: graph.spec.to_json()})
 
 
 def _activation_steps(weight: Int8, gain: Array) -> tuple[np.float32, np.float32]:
@@ -49,21 +65,31 @@ def _activation_steps(weight: Int8, gain: Array) -> tuple[np.float32, np.float32
 
 
 class _TfliteWriter:
-    def __init__(self, graph: Graph) -> None:
-        model = self.model = TfliteModel()
+    """Writes one subgraph."""
+
+    def __init__(self, model: TfliteModel) -> None:
+        self.model = model
         self._tensors: dict[Value, int] = {}
-        inputs = {}
-        for name, value in graph.inputs.items():
-            inputs[name] = model.tensor(value.shape if name == "state" else (1, *value.shape))
-            self._tensors[value] = self.reshaped(inputs[name], (1, *value.shape))
-        for node in graph.nodes:
-            self._tensors[node.output] = self._write(node)
-        outputs = {name: self.tensor(value) for name, value in graph.outputs.items()}
-        if "next_state" in outputs:
-            outputs["next_state"] = self.reshaped(outputs["next_state"], graph.outputs["next_state"].shape)
-        self.content = model.finish(inputs, outputs, {METADATA_KEY: graph.spec.to_json()})
+        self._flags: dict[Value, int] = {}  # Comparisons stay boolean until a number is wanted.
+
+    def write(self, body: Body, inputs: Sequence[int]) -> list[int]:
+        for value, tensor in zip(body.inputs, inputs, strict=True):
+            self._tensors[value] = self.reshaped(tensor, (1, *value.shape))
+        for node in body.nodes:
+            if node.op == Op.LESS:
+                self._flags[node.output] = self._compared(node.inputs, node.output.shape)
+            elif node.op == Op.IS_TRUE:
+                self._tensors[node.output] = self._flag(node.inputs[0])
+            elif node.op == Op.WHERE:
+                self._tensors[node.output] = self._branch(node)
+            else:
+                self._tensors[node.output] = self._write(node)
+        return [self.tensor(value) for value in body.outputs]
 
     def tensor(self, value: Value) -> int:
+        if value in self._flags and value not in self._tensors:
+            numbers = self.model.tensor((1, *value.shape))
+            self._tensors[value] = self.model.operator("CAST", [self._flags[value]], numbers)
         return self._tensors[value] if value.data is None else self.model.constant(value.data[None])
 
     def emit(
@@ -91,18 +117,27 @@ class _TfliteWriter:
         written: int = getattr(self, f"_{node.op}")(node, x, **node.attrs)
         return written
 
-    def _less(self, node: Node, x: int) -> int:
-        flags = self.model.tensor((1, *node.output.shape), bool)
-        return self.emit("CAST", [self.model.operator("LESS", [x, self.tensor(node.inputs[1])], flags)], node)
+    def _compared(self, values: Sequence[Value], shape: Shape) -> int:
+        operands = [self.tensor(value) for value in values]
+        return self.model.operator("LESS", operands, self.model.tensor((1, *shape), bool))
 
-    def _where(self, node: Node, x: int) -> int:
-        half = self.model.constant(np.array([0.5], np.float32))
-        flag = self.model.operator("LESS", [half, x], self.model.tensor((1,), bool))
-        return self.emit("SELECT_V2", [flag, *map(self.tensor, node.inputs[1:])], node)
+    def _flag(self, value: Value) -> int:
+        return self._flags[value] if value in self._flags else self._compared([constant(0.5), value], ())
 
-    def _is_true(self, node: Node, x: int) -> int:
-        half = self.model.constant(np.array([0.5], np.float32))
-        return self.model.operator("LESS", [half, x], self.model.tensor((1, *node.output.shape), bool))
+    def _branch(self, node: Node) -> int:
+        model, (flag, *given) = self.model, node.inputs
+
+        def write(side: Body) -> tuple[list[int], list[int]]:
+            inputs = [model.tensor((1, *value.shape)) for value in side.inputs]
+            (result,) = _TfliteWriter(model).write(side, inputs)
+            if result in inputs:  # An output needs memory of its own.
+                shape = model.shape(result)
+                result = model.operator("RESHAPE", [result, model.integers(shape)], model.tensor(shape))
+            return inputs, [result]
+
+        chosen, other = (model.branch(partial(write, side)) for side in node.attrs["sides"])
+        operands = [self._flag(flag), *map(self.tensor, given)]
+        return self.emit("IF", operands, node, "If", thenSubgraphIndex=chosen, elseSubgraphIndex=other)
 
     def _product(self, name: str, node: Node, x: int, options: str, **fields: Any) -> int:
         """An operator with a weight and a bias. int8 weights meet int16 activations, between float ones."""
@@ -131,8 +166,16 @@ class _TfliteWriter:
             result = self.emit("ADD", [result, model.constant(bias.array)], node, "Add")
         return result
 
-    def _dense(self, node: Node, x: int) -> int:
-        return self._product("FULLY_CONNECTED", node, x, "FullyConnected", keepNumDims=True)
+    def _dense(self, node: Node, x: int, groups: int = 0) -> int:
+        if not groups:
+            return self._product("FULLY_CONNECTED", node, x, "FullyConnected", keepNumDims=True)
+        # Without adjY, TFLite Micro would keep a transposed copy of the weights in its arena.
+        model, (_, weight, bias) = self.model, node.inputs
+        matrices = model.constant(weight.array.reshape(1, groups, -1, weight.shape[1]))
+        product = self.emit("BATCH_MATMUL", [x, matrices], node, "BatchMatMul", adjY=True)
+        return self.emit(
+            "ADD", [product, model.constant(bias.array.reshape(model.shape(product)))], node, "Add"
+        )
 
     def _conv(self, node: Node, x: int, stride: Sequence[int], padding: Sequence[int]) -> int:
         (height, width, depth), kernel = node.inputs[0].shape, node.inputs[1].shape[1:3]

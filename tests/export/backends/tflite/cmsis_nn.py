@@ -15,6 +15,7 @@ TYPES = {code: name for name, code in vars(schema.TensorType).items() if name.is
 NOT_REPLACED = {
     *("ABS", "EXP", "LOG", "LOGISTIC", "RELU", "SQRT", "SQUARE", "TANH", "DIV", "SUB", "LESS", "CAST"),
     *("SUM", "MEAN", "REDUCE_MAX", "CONCATENATION", "RESHAPE", "STRIDED_SLICE", "QUANTIZE", "DEQUANTIZE"),
+    "IF",
 }
 # For the others, the types of the inputs and the output that we rely on.
 FLOAT = "FLOAT32"
@@ -28,8 +29,7 @@ SIGNATURES = {
 
 def check_for_cmsis_nn(content):
     model = schema.ModelT.InitFromPackedBuf(content, 0)
-    (graph,) = model.subgraphs
-    for operator in graph.operators:
+    for graph, operator in [(part, each) for part in model.subgraphs for each in part.operators]:
         name = OPERATORS[model.operatorCodes[operator.opcodeIndex].builtinCode]
         if name in NOT_REPLACED:
             continue
