@@ -31,6 +31,7 @@ from edgezoo.train.input_warnings import warn_of_input
 from edgezoo.train.machine.kinds import find_kinds, partly_aged
 from edgezoo.train.machine.profile import profile_of
 from edgezoo.train.machine.rhythm import find_rhythm
+from edgezoo.train.machine.rounding import allowing_for_rounding
 from edgezoo.train.screening import Oddity
 from edgezoo.train.splits import Split, channel_means, from_period_start, split_by_time
 from edgezoo.zoo.detector import Detector, spec_of
@@ -73,7 +74,8 @@ class Training:
     oddities: list[Oddity]
     """What is left out. Calibration adds what only the model's scores show."""
     kinds: Kinds
-    decimals: tuple[int, ...]
+    raw: Sequence[Recording]
+    """As they were read."""
 
     @classmethod
     def prepare(cls, config: Config, source: "Data | None" = None) -> "Training":
@@ -103,7 +105,7 @@ class Training:
         if isinstance(config.threshold, Calls):
             config.threshold.rows_between(_interval(recordings))
         kinds = find_kinds(recordings, config.data) if kinds is None else kinds
-        decimals = tuple(np.max([decimals_of(each.values) for each in recordings], axis=0).tolist())
+        raw = recordings
         recordings = [
             as_levels(partly_aged(each, kinds), kinds, config.data.max_gap, _interval(recordings))
             for each in recordings
@@ -137,7 +139,7 @@ class Training:
             normal,
             oddities,
             kinds,
-            decimals,
+            raw,
         )
 
     @property
@@ -195,6 +197,8 @@ class Training:
         )
         spec = spec_of(network, threshold=threshold, alarm=alarm, machine=self._machine(), **facts)
         detector = Detector(network, spec, config.as_dict(paths=False))
+        if config.data.recognise and not getattr(config.model, "rounding", False):  # Or it has its own way.
+            detector = allowing_for_rounding(detector, self.raw, self.kept(self.normal))
         detector.held_out = sample_rows(self.kept(self.split.held_out), spec)
         if not network.model.framed:  # A frame loses its mean, so a step is no fault to it.
             _warn_if_blind(detector, [stretch.values for stretch in self.kept(self.normal)])
@@ -216,7 +220,8 @@ class Training:
         if self.network.model.framed:  # It learns another machine's spectra, and keeps its own states.
             return Machine(self.kinds, replace(profile, fixed=[True] * len(unit)))
         rhythm = find_rhythm(normal, self.interval) if alarm.enabled and alarm.rhythm else None
-        return Machine(self.kinds, profile, modes, rhythm, decimals=self.decimals)
+        decimals = np.max([decimals_of(each.values) for each in self.raw], axis=0)
+        return Machine(self.kinds, profile, modes, rhythm, decimals=tuple(decimals.tolist()))
 
     def kept(self, stretches: Sequence[Stretch]) -> list[Stretch]:
         """Their parts that are not odd and are long enough for a score, if there are any."""

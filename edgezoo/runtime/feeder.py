@@ -13,6 +13,7 @@ from edgezoo.runtime.engine import Engine, Steps
 from edgezoo.runtime.gaps import empty_streaks, ends_period, fill_forward, seconds, true_runs, without_codes
 from edgezoo.runtime.machine.kinds import LARGEST, intervals_of
 from edgezoo.runtime.machine.profile import Profile
+from edgezoo.runtime.machine.rounding import Grids, discount, find_grids, restored
 from edgezoo.runtime.machine.signatures import BRIDGE_ROWS
 from edgezoo.runtime.memory import Memory
 from edgezoo.runtime.spare_state import TEACH, TEACH_ALONE, has_spare_state
@@ -48,7 +49,7 @@ class Feeder:
 
     def __init__(self, engine: Engine, spec: Spec, memory: Memory) -> None:
         self.engine, self.spec, self.memory = engine, spec, memory
-        self._missing = spec.missing
+        self._missing, self._trained_typical = spec.missing, spec.alarm_rule.typical
         self._fruitless_restarts = 0
 
     @property
@@ -154,9 +155,11 @@ class Feeder:
                 rows, intervals_of(len(rows), time, before, spec.interval), memory.totals
             )
         levels = self._aligned(levels)
+        if grids := find_grids(spec.known.rounding, memory.grids, rows):
+            levels = restored(levels, grids)
         if kinds.counters or not complete:
             levels = fill_forward(levels, memory.last_good)
-        self._advance(levels, time, out)
+        self._advance(levels, time, grids, out)
         self._add_rhythm(levels, time, out)
         return levels
 
@@ -203,7 +206,7 @@ class Feeder:
             teaching.last_alarm.advance(profile, out.alarm[noted], rows[noted], out.channel_error[noted])
         memory.verdict = float(out.score[-1]), out.channel_error[-1].copy()
 
-    def _advance(self, rows: Floats, time: Array | None, out: Verdicts) -> None:
+    def _advance(self, rows: Floats, time: Array | None, grids: Grids, out: Verdicts) -> None:
         """Score rows that hold no long gap and no missing reading, into `out`."""
         spec, memory = self.spec, self.memory
         known = np.concatenate([memory.rows, rows]) if len(memory.rows) else rows
@@ -217,12 +220,12 @@ class Feeder:
 
         if len(due) and due[0] + len(due) == len(rows):  # Every row from the first that is due.
             out.score[: due[0]], out.channel_error[: due[0]] = memory.held
-            self._run(known, starts, out.part(due[0], len(rows)))
+            self._run(known, starts, grids, due, out.part(due[0], len(rows)))
         else:
             verdicts = Verdicts.blank(len(starts) + 1, len(spec.channels))  # Entry 0 is the one held so far.
             verdicts.score[0], verdicts.channel_error[0] = memory.held
             if len(starts):
-                self._run(known, starts, verdicts.part(1, len(starts) + 1))
+                self._run(known, starts, grids, due, verdicts.part(1, len(starts) + 1))
             holds = np.diff(np.concatenate([[0], due, [len(rows)]]))
             out.score[:] = verdicts.score.repeat(holds)
             out.channel_error[:] = verdicts.channel_error.repeat(holds, axis=0)
@@ -232,7 +235,8 @@ class Feeder:
         memory.last_good = known[-1].copy()
         memory.seen += len(rows)
 
-    def _run(self, rows: Floats, starts: Array, out: Verdicts) -> None:
+    def _run(self, rows: Floats, starts: Array, grids: Grids, due: Array, out: Verdicts) -> None:
+        """The windows begin at `starts` among `rows`, and end at `due` among the rows of `grids`."""
         spec, teaching = self.spec, self.memory.teaching
         windows = sliding_window_view(rows, spec.window, axis=0).transpose(0, 2, 1)
         batch, first = min(BATCH_STEPS, max(1, BATCH_VALUES // windows[0].size)), 0
@@ -253,6 +257,8 @@ class Feeder:
                 channel_error[:] = np.einsum("src->sc", steps.error) / spec.window
             if not steps.valid.all():
                 score[~steps.valid] = channel_error[~steps.valid] = np.nan
+            if grids:
+                discount(score, channel_error, grids, due[first:stop], self._trained_typical)
             if teaching.lesson:
                 for each in score[steps.valid].tolist():
                     teaching.lesson.take_score(each)

@@ -13,6 +13,7 @@ from edgezoo.core.errors import InputError
 from edgezoo.core.files import PathLike, read_limited, write_whole
 from edgezoo.runtime.alarms import AlarmState
 from edgezoo.runtime.machine.kinds import Totals
+from edgezoo.runtime.machine.rounding import GridSearch
 from edgezoo.runtime.machine.teaching import Teaching
 from edgezoo.runtime.resampling import OpenRow
 from edgezoo.runtime.spec import AGE, Spec, check_format_version, checksum
@@ -45,6 +46,8 @@ class Memory:
     """The last row's score and channel errors, which a rhythm or a signature may have changed from `held`."""
     before_lesson: Floats | None = None
     """The state that comes back if the lesson of a spare state is dropped."""
+    grids: list[GridSearch] = field(default_factory=list)
+    """One for each channel in which rounding is allowed for. They outlast a gap."""
 
     @classmethod
     def fresh(cls, spec: Spec) -> Memory:
@@ -57,6 +60,7 @@ class Memory:
             seen=0,
             empty_streak=spec.max_gap + 1,  # A stream opens as if in a gap, and waits for a reading.
             last_time=None,
+            grids=[GridSearch(each.mean) for each in spec.known.rounding],
         )
 
     def restart(self, spec: Spec) -> None:
@@ -89,6 +93,7 @@ class Memory:
             "verdict": self.verdict and _text(np.append(*self.verdict)),
             "teaching": asdict(self.teaching),
             "before_lesson": None if self.before_lesson is None else _text(self.before_lesson),
+            "grids": [asdict(each) for each in self.grids],
         }
         document = {"format_version": FORMAT_VERSION, "crc32": checksum(content), "stream": content}
         write_whole(path, json.dumps(document).encode())
@@ -96,7 +101,7 @@ class Memory:
     @classmethod
     def load(cls, path: PathLike, spec: Spec) -> Memory:
         channels = len(spec.channels)
-        text = read_limited(path, "state", 8192 + 8 * (2 * spec.state_size + (spec.window + 256) * channels))
+        text = read_limited(path, "state", 8192 + 8 * (2 * spec.state_size + (spec.window + 288) * channels))
         try:
             document = json.loads(text)
             check_format_version(document["format_version"], FORMAT_VERSION, path)
@@ -117,8 +122,11 @@ class Memory:
             rows, last = rows.reshape(-1, channels), _numbers(content.get("verdict") or "")
             verdict = (float(last[0]), last[1:]) if len(last) else None
             before = _numbers(kept).reshape(state.shape) if (kept := content.get("before_lesson")) else None
+            grids = [GridSearch(**each) for each in content.get("grids", ())]
+            if len(grids) != len(spec.known.rounding):  # The same network may come with other rules.
+                grids = cls.fresh(spec).grids
             return cls(
-                state, rows, last_good, held, *counts, *clock, *alarm, *machine, taught, verdict, before
+                state, rows, last_good, held, *counts, *clock, *alarm, *machine, taught, verdict, before, grids
             )
         except InputError:
             raise

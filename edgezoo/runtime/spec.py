@@ -66,10 +66,10 @@ class Spec:
     @property
     def for_levels(self) -> Spec:
         """For rows whose counters are rates already, such as the held-out ones."""
-        kinds = self.known.kinds
-        return (
-            replace(self, machine=replace(self.known, kinds=replace(kinds, counters=()))) if kinds else self
-        )
+        if not (known := self.known).kinds:
+            return self
+        rounding = tuple(each for each in known.rounding if not each.is_counter)
+        return replace(self, machine=replace(known, kinds=replace(known.kinds, counters=()), rounding=rounding))
 
     @property
     def alarm_rule(self) -> AlarmRule:
@@ -121,6 +121,8 @@ class Spec:
     def to_json(self) -> str:
         """In the oldest version that can hold it, which more devices read."""
         fields = {k: v for k, v in asdict(self).items() if k not in SINCE_VERSION_2 or v}
+        if self.machine:
+            fields["machine"] = self.machine.to_plain()
         return json.dumps({"format_version": 2 if fields.keys() & SINCE_VERSION_2 else 1, **fields})
 
     @classmethod

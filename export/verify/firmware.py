@@ -21,6 +21,7 @@ from edgezoo.export.job import Job
 from edgezoo.export.quantize.q20.arithmetic import MAX, MIN
 from edgezoo.export.quantize.q20.readings import Readings
 from edgezoo.export.runtime_app import run_patiently
+from edgezoo.export.verify.grids import grid_scenes
 from edgezoo.export.verify.rounding import rounding_tolerance
 from edgezoo.export.verify.scenes import Scene, scenes_for
 from edgezoo.export.verify.teaching import teaching_scenes
@@ -49,6 +50,8 @@ def check_firmware_calls(job: Job, folder: Path, normal: Floats, unit: Floats) -
     lives = [(scenes_for(engine, normal, unit), rounding if spec.known.kinds else TOLERANCE)]
     if spec.known.profile:
         lives.append((teaching_scenes(spec, normal, unit), rounding))
+    if spec.known.rounding:
+        lives.append((grid_scenes(spec, normal, unit), rounding))
     with tempfile.TemporaryDirectory() as scratch:
         blocks = BlockConstants.of(job)
         driver = build_driver(folder, job.name, spec, Path(scratch), pushes=bool(blocks))

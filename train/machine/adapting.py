@@ -28,6 +28,7 @@ from edgezoo.train.config import Config, resolve
 from edgezoo.train.machine.harmless import with_signatures
 from edgezoo.train.machine.kinds import visited_arc
 from edgezoo.train.machine.profile import levels_of
+from edgezoo.train.machine.rounding import allowing_for_rounding
 from edgezoo.zoo.checkpoint import fingerprint
 from edgezoo.zoo.detector import Detector
 from edgezoo.zoo.network import Network
@@ -98,8 +99,8 @@ def _rebased(
     angles = [_recentred(angle, recordings) for angle in known.kinds.angles]
     counters = [_outlasting(counter, recordings) for counter in known.kinds.counters]
     kinds = replace(known.kinds, angles=tuple(angles), counters=tuple(counters))
-    recordings = [as_levels(each, kinds, spec.max_gap, spec.interval) for each in recordings]
-    stretches = _normal_stretches(recordings, spec, config.data.screen, one_kind=not known.modes)
+    levels = [as_levels(each, kinds, spec.max_gap, spec.interval) for each in recordings]
+    stretches = _normal_stretches(levels, spec, config.data.screen, one_kind=not known.modes)
     alignment, waiting = known.profile.alignment(*levels_of([each.values for each in stretches]))
     if idle := [spec.channels[at] for at in np.flatnonzero(waiting)]:
         warn(
@@ -120,13 +121,15 @@ def _rebased(
     limit = None
     if isinstance(threshold_rule, RowRule):
         limit = limit_for_rows(threshold_rule, scores.by_step(spec.stride), threshold_rule.layer() is None)
-    threshold, found = alarm_for(score, config, recordings, spec.stride, limit, spec.framed, rule)
+    threshold, found = alarm_for(score, config, levels, spec.stride, limit, spec.framed, rule)
     if limit is None:  # A short recording holds nothing rare, so it is no reason to be keener.
         threshold = max(threshold, found.typical + spec.way)
     machine = replace(_moved(known, alignment), kinds=kinds)
     moved = replace(spec, threshold=threshold, alarm=found, fill=fill, machine=machine)
     moved = replace(moved, fingerprint=fingerprint(network.state_dict(), moved))
     adapted = Detector(network, moved.with_sensitivity(rule.sensitivity), detector.config)
+    if known.rounding:
+        adapted = allowing_for_rounding(adapted, recordings, stretches)
     adapted.held_out = sample_rows(stretches, moved)
     return adapted, [each.values for each in stretches]
 

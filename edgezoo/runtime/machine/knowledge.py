@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from edgezoo.runtime.machine.kinds import Angle, Counter, Kinds, Switch
 from edgezoo.runtime.machine.modes import Mode
 from edgezoo.runtime.machine.profile import Profile
 from edgezoo.runtime.machine.rhythm import CODES, DAY_HOURS, WEEK_HOURS, Rhythm, Timetable
+from edgezoo.runtime.machine.rounding import Rounding
 from edgezoo.runtime.machine.signatures import Signature
 
 MOST_SIGNATURES = 16
@@ -28,6 +29,12 @@ class Machine:
     signatures: Sequence[Signature] = ()
     decimals: Sequence[int] = ()
     """To how many each channel was written in training."""
+    rounding: Sequence[Rounding] = ()
+    """For the channels in which a coarser grid is allowed for."""
+
+    def to_plain(self) -> dict[str, Any]:
+        """A saved C state is tied to this, so what was added later is left out where it is empty."""
+        return {key: value for key, value in asdict(self).items() if key != "rounding" or value}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Machine:
@@ -43,11 +50,12 @@ class Machine:
             rhythm and Rhythm(tuple(Timetable(**each) for each in rhythm["timetables"]), rhythm["patience"]),
             tuple(Signature(**each) for each in plain["signatures"]),
             tuple(map(int, plain["decimals"])),
+            tuple(Rounding(**each) for each in plain.get("rounding", ())),
         )
 
     def is_sound(self, channels: int) -> bool:
         kinds, tables = self.kinds, self.rhythm.timetables if self.rhythm else ()
-        single: list[Any] = [*kinds.counters, *kinds.angles, *kinds.states, *tables]
+        single: list[Any] = [*kinds.counters, *kinds.angles, *kinds.states, *tables, *self.rounding]
         whole: list[Any] = [*self.modes, *self.signatures, *filter(None, [self.profile])]
         values = [value for each in single + whole for value in astuple(each)]
         lists = [value for each in whole for value in astuple(each) if isinstance(value, (list, tuple))]
@@ -65,6 +73,9 @@ class Machine:
             and all(each.tolerance > 0 and {*each.low, *each.high} <= {*range(CODES + 1)} for each in tables)
             and (self.rhythm is None or len(tables) > 0)
             and (self.profile is not None or not self.signatures)
+            and all(each.is_sound() and each.group < channels for each in self.rounding)
+            and len({(len(each.steps)) for each in self.rounding}) <= 1
+            and len({each.channel for each in self.rounding}) == len(self.rounding)
             and len(self.decimals) in (0, channels)
             and len(self.signatures) <= MOST_SIGNATURES
         )

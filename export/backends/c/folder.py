@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, astuple
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,14 @@ from edgezoo.export.job import Job
 from edgezoo.export.quantize.q20.model import Q20Model
 from edgezoo.runtime import spare_state
 from edgezoo.runtime.alarms import LEAST_SENSITIVITY, MOST_SENSITIVITY
-from edgezoo.runtime.machine import kinds, lesson, profile, rhythm, signatures
+from edgezoo.runtime.machine import kinds, lesson, profile, rhythm, rounding, signatures
 from edgezoo.runtime.machine.kinds import LARGEST
 from edgezoo.runtime.manifest import write_manifest
 from edgezoo.runtime.spec import Spec
 
 SAVED_STATE_VERSION = 2
 """A state that also holds what was taught has the next."""
-CONSTANTS = {"kinds": kinds, "lesson": lesson, "profile": profile, "rhythm": rhythm, "signatures": signatures}
+CONSTANTS = {"kinds": kinds, "lesson": lesson, "profile": profile, "rhythm": rhythm, "rounding": rounding, "signatures": signatures}
 """The modules that the templates repeat, and take their constants from."""
 
 
@@ -70,8 +70,8 @@ def _identities(spec: Spec, program: Program) -> dict[str, list[int] | None]:
     network = [spec.fingerprint, spec.precision, [(each.type, each.size) for each in program.variables]]
     rule, clock, known = spec.alarm_rule, ClockConstants.of(spec), spec.known
     around = [AlarmConstants.of(spec).holds, rule.silence is None, clock and astuple(clock)]
-    had_first = spec.learns and rule.is_plain and not (known.kinds or known.rhythm or known.signatures)
+    had_first = spec.learns and rule.is_plain and not (known.kinds or known.rhythm or known.signatures or known.rounding)
     return {
-        "identity": identity(SAVED_STATE_VERSION, [*network, *around, json.dumps(asdict(known))]),
+        "identity": identity(SAVED_STATE_VERSION, [*network, *around, json.dumps(known.to_plain())]),
         "first_identity": identity(1, network) if had_first else None,
     }

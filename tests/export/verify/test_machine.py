@@ -15,6 +15,7 @@ from edgezoo.export.backends.c.folder import write
 from edgezoo.export.backends.verilog.structure import carried_by_core
 from edgezoo.export.quantize.q20.readings import Readings
 from edgezoo.export.verify.firmware import build_driver, drive, hold_to_stream, in_counts
+from edgezoo.export.verify.grids import grid_scenes
 from edgezoo.export.verify.probes import normal_and_unit
 from edgezoo.export.verify.scenes import Scene, scenes_for
 from edgezoo.export.verify.teaching import teaching_scenes
@@ -35,7 +36,7 @@ def _quick_builds(monkeypatch):
 
 def lives(engine, trained):
     rows = normal_and_unit(trained, trained.held_out)
-    return scenes_for(engine, *rows), teaching_scenes(engine.spec, *rows)
+    return scenes_for(engine, *rows), teaching_scenes(engine.spec, *rows), grid_scenes(engine.spec, *rows)
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +91,10 @@ def test_the_c_follows_a_stream_under_sanitizers(tmp_path, program, monkeypatch,
         ("d->taught.signature_count++", ";", "called harmless"),
         ("ez_zero(&d->taught, sizeof d->taught)", "d->taught.has_learned = false", "forgotten"),
         ("ez_zero(&d->taught, sizeof d->taught)", "d->taught.signature_count = 0", "after forgetting"),
+        ("    ez_discount(d);", "    if (0) ez_discount(d);", "round"),
+        ("is_counter) grid->rate =", "is_counter && 0) grid->rate =", "round"),
+        ("grid->repeats++", ";", "round"),
+        ("|| change < grid->least_change", "", "round"),
     ],
 )
 def test_a_fault_in_the_c_is_found(folder, tmp_path, right, wrong, scene):
@@ -101,6 +106,14 @@ def test_a_fault_in_the_c_is_found(folder, tmp_path, right, wrong, scene):
     with pytest.raises(edgezoo.CheckError, match=scene):
         for scenes in lives(engine, machine("learner")):
             hold_to_stream("step", drive(driver, scenes), engine, scenes, 1e-2)
+
+
+@pytest.mark.parametrize("precision", ["float32", "q20"])
+def test_rounded_data_and_coarse_counts_pass_the_self_test(tmp_path, precision):
+    rounded = plant(300, seed=1)
+    rounded.values[:, :3] = rounded.values[:, :3].round()
+    coarse = {"counts": {"current": 0.5, "energy": 1}} if precision == "q20" else {"data": rounded}
+    assert export(machine("learner"), tmp_path / "det", "c", precision=precision, **coarse)["verified"]
 
 
 def test_a_lesson_makes_a_second_machine_quiet_and_leaves_its_faults(folder, tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from edgezoo.core.arrays import Array
 from edgezoo.export.quantize.q20.arithmetic import ONE, WIDE_MAX, WIDE_ONE
 from edgezoo.export.quantize.q20.readings import Readings
 from edgezoo.runtime.machine.rhythm import Timetable
+from edgezoo.runtime.machine.rounding import Rounding
 from edgezoo.runtime.machine.signatures import Signature
 from edgezoo.runtime.spec import Spec
 
@@ -21,6 +23,21 @@ class TimetableConstants(NamedTuple):
     per_tolerance: float
     codes: list[int]
     """Each hour's low and high one."""
+
+
+class RoundingConstants(NamedTuple):
+    figures: list[float]
+    """In Q20 the factor and the offset of a reading; then the mean, spread, blur and least change."""
+    steps: list[float]
+    own: list[float]
+    leak: list[float]
+    repeat_patience: int
+    channel: int
+    first_decimal: int
+    decimals: list[tuple[float, int]]
+    """Each round step, and its patience."""
+    group: int
+    is_counter: bool
 
 
 @dataclass(frozen=True)
@@ -40,6 +57,9 @@ class MachineConstants:
     """Each channel's lowest and highest usual level."""
     profile: Sequence[tuple[Any, ...]]
     """Each channel's width, roughness, spread, middle, and whether it switches and is fixed."""
+    roundings: Sequence[RoundingConstants]
+    rounding_places: Sequence[int]
+    """Each channel's among those, or -1."""
 
     @classmethod
     def of(cls, spec: Spec, readings: Readings | None) -> Self:
@@ -58,6 +78,8 @@ class MachineConstants:
             sizes = np.subtract(profile.upper, profile.lower), profile.roughness, profile.spread
             columns = [numbers.wide(numbers.gain * each) for each in sizes]
             columns += [numbers.levels(profile.middle), profile.switches, profile.fixed]
+        firsts = accumulate((len(each.decimals) for each in known.rounding), initial=0)
+        places = {each.channel: at for at, each in enumerate(known.rounding)}
         return cls(
             [
                 (each.channel, readings.step_of(each) if readings else each.lift)
@@ -74,6 +96,8 @@ class MachineConstants:
             [numbers.signature(each) for each in known.signatures],
             np.transpose([*map(numbers.levels, profile.usual)]).ravel().tolist() if profile else [],
             list(zip(*columns, strict=True)),
+            list(map(numbers.rounding, known.rounding, firsts)),
+            [places.get(channel, -1) for channel in range(len(spec.channels))],
         )
 
 
@@ -101,6 +125,27 @@ class _Numbers:
         )
         codes = np.transpose([table.low, table.high]).ravel().tolist()
         return TimetableConstants(table.channel, base, step, per_tolerance, codes)
+
+    def rounding(self, rounding: Rounding, first_decimal: int) -> RoundingConstants:
+        at = rounding.channel
+        gain, centre, place = self.gain[at], self._centre[at], []
+        if self._readings:
+            unscaled = self._readings.unscaled.get(at)
+            units = gain / unscaled.per_reading if unscaled else 1 / ONE
+            place = self.wide([units * WIDE_ONE, 0 if unscaled else centre * gain])
+        sizes = [rounding.mean - centre, rounding.spread, rounding.blur, rounding.least_change]
+        return RoundingConstants(
+            place + self.wide(gain * np.array(sizes)),
+            self.wide(gain * np.array(rounding.steps)),
+            self.wide(rounding.own),
+            self.wide(rounding.leak),
+            rounding.repeat_patience,
+            at,
+            first_decimal,
+            list(zip(self.wide(gain * np.array(rounding.decimals)), rounding.decimal_patience, strict=True)),
+            rounding.group,
+            rounding.is_counter,
+        )
 
     def signature(self, signature: Signature) -> Signature:
         ranges = ("onset_low", "onset_high", "low", "high")

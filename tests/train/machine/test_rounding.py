@@ -1,0 +1,113 @@
+"""Readings that are rounded more coarsely than in training, for models with no allowance of their own."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import edgezoo
+from edgezoo.demo.bearing import vibration
+from edgezoo.runtime.spec import Spec
+from edgezoo.runtime.stream import Stream
+from tests.train.machines import blower
+
+pytestmark = pytest.mark.filterwarnings("ignore::edgezoo.EdgezooWarning")
+SPEED, POWER, BEARING, DEPTH, METER = range(5)
+GRIDS = {
+    "one decimal": [0.1, 0.1, 0.1, 0.1, 0.1],
+    "a staircase": [0, 0, 0, 0.01, 0],
+    "one value": [0, 0, 0, 1, 0],
+    "no round step": [0, 0.3, 0, 0.007, 0],
+    "a total": [0, 0, 0, 0, 1],
+}
+
+
+def tank(rows, seed):
+    data = blower(rows, seed)
+    depth = 7.045 + 0.007 * np.sin(np.arange(rows) / 17) + np.random.default_rng(seed).normal(0, 2e-4, rows)
+    return np.column_stack([*data.values(), depth, 40 + np.cumsum(data["power"]) / 60])
+
+
+def rounded(rows, grid):
+    steps = np.array(grid, float)
+    return np.where(steps > 0, np.rint(rows / np.where(steps > 0, steps, 1)) * steps, rows)
+
+
+def without_allowance(detector):
+    return Stream(detector.engine, spec=replace(detector.spec, machine=replace(detector.spec.known, rounding=())))
+
+
+@pytest.fixture(scope="module", params=["dada", "sodesn"])
+def detector(request):
+    return edgezoo.fit(tank(3000, 0), request.param, trainer={"max_epochs": 10, "enable_progress_bar": False})
+
+
+@pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
+def test_rounding_raises_no_alarm_and_a_step_in_any_channel_does(detector, grid):
+    today = tank(900, 1)
+    if grid[POWER] == 0.3:  # A grid that is not round is known only from its first change on.
+        today = today[np.flatnonzero(np.diff(rounded(today, grid)[:, DEPTH]))[0] :]
+    assert without_allowance(detector).push(rounded(today, grid)).alarm.any()
+    assert not detector.score(rounded(today, grid)).alarm.any()
+    for channel, size in ((BEARING, 8), (DEPTH, 0.04)):
+        faulty = today.copy()
+        faulty[700:, channel] += max(size, 2 * grid[channel])
+        alarm = detector.score(rounded(faulty, grid)).alarm
+        assert 700 <= alarm.argmax() < 720
+
+
+def test_a_rounded_total_that_stops_raises_an_alarm(detector):
+    today = tank(900, 1)
+    today[500:, METER] = today[500, METER]
+    assert detector.score(rounded(today, GRIDS["a total"])).alarm.argmax() > 500
+
+
+@pytest.mark.parametrize("fault", ["none", "sticks at a round value", "stuck from the start", "dead from the start"])
+def test_readings_as_fine_as_in_training_are_scored_as_without_it(detector, fault):
+    today = tank(600, 1)
+    start, value = {"sticks at a round value": (300, 7.0), "stuck from the start": (0, 7.03137), "dead from the start": (0, 0)}.get(fault, (600, 0))
+    today[start:, DEPTH] = value
+    np.testing.assert_array_equal(detector.score(today).score, without_allowance(detector).push(today).score)
+
+
+def test_a_detector_that_was_trained_on_rounded_readings_makes_no_allowance_for_the_like():
+    first, second = (rounded(tank(2000, seed), [1, 0.1, 0.5, 0.005, 0.01]) for seed in (0, 1))
+    trained = edgezoo.fit(first, "vanilla-esn-ae")
+    assert trained.spec.known.rounding
+    for start in range(0, 1800, 90):
+        rows = second[start : start + 100]
+        np.testing.assert_array_equal(trained.score(rows).score, without_allowance(trained).push(rows).score)
+
+
+def test_a_stream_that_is_saved_or_fed_row_by_row_allows_alike(detector, tmp_path):
+    today, stream = rounded(tank(200, 1), [0, 0.3, 0, 0.01, 1]), detector.stream()
+    today[50:55, [POWER, METER]] = np.nan
+    stream.push(today[:120])
+    stream.save(tmp_path / "state")
+    detector.save(tmp_path / "d.safetensors")
+    stream = edgezoo.load(tmp_path / "d.safetensors").stream(tmp_path / "state")
+    scores = [stream.step(row).score for row in today[120:]]
+    np.testing.assert_allclose(scores, detector.score(today).score[120:], rtol=1e-3)
+
+
+def test_a_second_machine_gets_grids_of_its_own(detector):
+    def twin(rows, seed):
+        return tank(rows, seed) + np.array([50, 0, 4, 1.2, 0])
+
+    moved = detector.adapt(twin(1500, 2), rebase=True)
+    assert not moved.score(rounded(twin(900, 3), GRIDS["one decimal"])).alarm.any()
+
+
+def test_a_spectrum_allows_for_rounding_and_still_shows_damage():
+    trained = edgezoo.fit(vibration(4), "spectral")
+    healthy, damaged = (vibration(2, damage=damage, seed=4).round(1) for damage in (0, 1))
+    assert without_allowance(trained).push(healthy).alarm.any()
+    assert not trained.score(healthy).alarm.any() and trained.score(damaged).alarm.any()
+
+
+def test_damaged_figures_are_refused(detector):
+    fields = json.loads(detector.spec.to_json())
+    fields["machine"]["rounding"][0]["own"].pop()
+    with pytest.raises(edgezoo.InputError, match="damaged"):
+        Spec.from_json(json.dumps(fields), "file")
