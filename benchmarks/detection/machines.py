@@ -1,6 +1,7 @@
 """The default detector on a water network with rounded readings, and taught on machines new to it."""
 
 import tempfile
+from collections.abc import Sequence
 from itertools import pairwise, product
 from pathlib import Path
 from statistics import fmean
@@ -18,7 +19,7 @@ from edgezoo.evaluation.calls import CallCounts
 from edgezoo.evaluation.metrics import ranking_metrics
 from edgezoo.export import export
 from edgezoo.export.benchmark.targets.cores import CORES
-from edgezoo.export.benchmark.targets.emulator import emulate
+from edgezoo.export.benchmark.targets.emulator import Call, EmulatedDetector
 from edgezoo.export.benchmark.targets.firmware import build_firmware
 from edgezoo.export.benchmark.vectors import Vectors
 from edgezoo.export.verify.firmware import build_driver, drive
@@ -26,6 +27,7 @@ from edgezoo.export.verify.scenes import Scene
 from edgezoo.runtime.gaps import true_runs
 
 PAGE = "docs/teaching.md"
+CORE = CORES["cortex-m4f"]
 KEENER = {"model": {"span": 16}, "threshold": {"every": "month"}, "alarm": {"hold": 12, "memory": 4}}
 
 
@@ -50,39 +52,43 @@ def batadal(settings: dict[str, Any]) -> Figures:
     }
 
 
-def built(detector: Detector, scratch: Path) -> Path:
-    """Its C, with a stand-in for firmware, compiled for this machine."""
-    export(detector, scratch / "taught", "c")
-    return build_driver(scratch / "taught", "taught", load(scratch / "taught").spec, scratch)
+def built(detector: Detector, scratch: Path) -> EmulatedDetector:
+    export(detector, out := scratch / "taught", "c")
+    return EmulatedDetector(out / "taught.c", Vectors.of(out), CORE, scratch, ["-DCALLS"])
 
 
-def watch(driver: Path, lesson: Floats, rows: Floats, restart: bool) -> Array:
-    """The answers to `rows`, after a lesson and a power cut."""
-    scenes = [Scene("lesson", lesson, lesson=True), Scene("watch", rows, power_cycle=True, restart=restart)]
-    return drive(driver, scenes)[len(lesson) :]
+def watch(device: EmulatedDetector, lesson: Floats, pieces: Sequence[Floats], restart: bool) -> list[Array]:
+    """The verdicts on each piece. Each follows a power cut, and the state that was saved after the lesson."""
+    starts = np.cumsum([len(rows) for rows in (lesson, *pieces)])
+    calls = np.zeros(starts[-1], int)
+    calls[: len(lesson)], calls[starts[:-1]] = Call.LEARN, Call.POWER_CYCLE | (Call.RESTART if restart else 0)
+    calls[len(lesson)] |= Call.SAVE
+    return np.split(device.call(calls, np.concatenate([lesson, *pieces])), starts[:-1])[1:]
 
 
-def fridge_pair(driver: Path, second: str) -> Figures:
+def fridge_pair(device: EmulatedDetector, second: str) -> Figures:
     """Each unbroken piece of the recording, and each fault, follows the same lesson."""
     path = public_data() / "fridges" / f"{second}.csv"
     lesson, rest = read(path, rows=f":{DAY}").values, read(path, rows=f"{DAY}:")
 
-    def calls(rows: Floats) -> list[int]:
-        return [start for start, _ in true_runs(watch(driver, lesson, rows, restart=True)["alarm"])]
+    def calls(pieces: Sequence[Floats]) -> list[list[int]]:
+        watched = watch(device, lesson, pieces, restart=True)
+        return [[start for start, _ in true_runs(verdicts["alarm"])] for verdicts in watched]
 
-    pieces = [rest.values[start:stop] for start, stop in pairwise([0, *rest.breaks, len(rest)])]
-    found = [any(row >= LEAD for row in calls(rows)) for _, rows in faulty_pieces(rest, lesson[:, 0])]
-    return {"days": len(rest) / DAY, "calls": sum(len(calls(rows)) for rows in pieces), "found": fmean(found)}
+    normal = calls(np.split(rest.values, rest.breaks))
+    faulty = calls([rows for _, rows in faulty_pieces(rest, lesson[:, 0])])
+    found = fmean(any(row >= LEAD for row in each) for each in faulty)
+    return {"days": len(rest) / DAY, "calls": sum(map(len, normal)), "found": found}
 
 
-def skab_runs(driver: Path, group: str) -> Figures:
+def skab_runs(device: EmulatedDetector, group: str) -> Figures:
     """Counts of rows, as in the SKAB benchmark, and of calls."""
     counts, areas, calls = np.zeros(4, int), [], []
     for path in sorted((public_data() / "skab" / group).glob("*.csv")):
         whole = read(path, label="anomaly")
         assert whole.labels is not None
         lesson, rows = np.split(whole.values, [TRAINING_ROWS])
-        answers, labels = watch(driver, lesson, rows, restart=False), whole.labels[TRAINING_ROWS:]
+        answers, labels = watch(device, lesson, [rows], restart=False)[0], whole.labels[TRAINING_ROWS:]
         counts += np.bincount(2 * labels + answers["alarm"], minlength=4)
         areas.append(ranking_metrics(labels, answers["score"])["roc_auc"])
         calls.append(CallCounts.of(labels, answers["alarm"]))
@@ -97,27 +103,12 @@ def sizes(channels: int, precision: str) -> Figures:
     """With two modes, and with every call linked that firmware may make, on an emulated Cortex-M4F."""
     rng, on = np.random.default_rng(0), np.arange(10_000)[:, None] // 700 % 2
     rows = on * (10 + rng.normal(0, 0.1, (len(on), channels))) + rng.normal(0, 0.01, (len(on), channels))
-    fixed, core = precision == "q20", CORES["cortex-m4f"]
-    number, suffix = ("int32_t", "_i32") if fixed else ("float", "")
-    step = f"bool all_step{suffix}(m_t *d, const {number} *row, m_result{suffix}_t *result)"
-    aliases = [f"#define all_{name} m_{name}" for name in ("t", "init", f"result{suffix}_t")]
+    calls = ("set_time", "save", "restore", "forget", "mark_harmless", "learn_i32" if precision == "q20" else "learn")
     with tempfile.TemporaryDirectory() as scratch:
         export(fit(rows, data={"interval": 60}), out := Path(scratch, "m"), "c", precision=precision)
-        (out / "all.h").write_text("\n".join(['#include "m.h"', *aliases, f"{step};\n"]))
-        (out / "all.c").write_text(f"""
-            #include "m.c"
-            {step}
-            {{
-                static void *volatile page;
-                if (!page) return m_step{suffix}(d, row, result);
-                m_set_time(d, m_save(d, page, M_STATE_BYTES));
-                if (m_restore(d, page, M_STATE_BYTES)) m_forget(d);
-                return m_mark_harmless(d) || m_learn{suffix}(d, row);
-            }}
-        """)
-        firmware = build_firmware(out / "all.c", channels, fixed, core, Path(scratch))
-        stack = emulate(firmware, core, Vectors.of(out).rows.tobytes()).stack_bytes
-    return {"flash": len(firmware.flash), "ram": firmware.ram_bytes - firmware.stack_bytes + stack}
+        vectors = Vectors.of(out)
+        device = EmulatedDetector(out / "m.c", vectors, CORE, Path(scratch), also_linked=[f"m_{name}" for name in calls])
+    return {"flash": len(device.firmware.flash), "ram": device.ram_bytes(device.run(vectors.rows)[1])}
 
 
 def main() -> None:
@@ -157,11 +148,11 @@ def main() -> None:
     paths, rows = sorted((public_data() / "fridges").glob("*.csv")), []
     for first in paths:
         with tempfile.TemporaryDirectory() as scratch:
-            driver = built(fit(first, data={"rows": f":{WEEK}"}), Path(scratch))
+            device = built(fit(first, data={"rows": f":{WEEK}"}), Path(scratch))
             pairs = [
                 None
                 if each == first
-                else runs.get(f"{first.stem} on {each.stem}", fridge_pair, driver, each.stem)
+                else runs.get(f"{first.stem} on {each.stem}", fridge_pair, device, each.stem)
                 for each in paths
             ]
         cells = [
@@ -172,8 +163,8 @@ def main() -> None:
     publish(PAGE, "pairs", markdown_table(header, rows))
 
     with tempfile.TemporaryDirectory() as scratch:
-        driver = built(fit(public_data() / "skab" / "anomaly-free"), Path(scratch))
-        found = [runs.get(f"skab/{group}", skab_runs, driver, group) for group in FOLDERS]
+        device = built(fit(public_data() / "skab" / "anomaly-free"), Path(scratch))
+        found = [runs.get(f"skab/{group}", skab_runs, device, group) for group in FOLDERS]
     faults, seen, nuisance = (
         sum(each[key] for each in found) for key in ("faults", "faults_found", "nuisance_calls")
     )

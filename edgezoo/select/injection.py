@@ -11,6 +11,7 @@ from edgezoo.core.arrays import Array, Floats
 from edgezoo.data.recording import Recording
 from edgezoo.evaluation.faults import KINDS, inject_fault
 from edgezoo.select.splits import Span
+from edgezoo.train.machine.kinds import recognised_kinds
 from edgezoo.zoo.registry import is_fast
 
 SIZES = (1.0, 3.0)
@@ -30,10 +31,20 @@ class Fault(NamedTuple):
     """For each channel, in its own units."""
     warped: Floats | None
     """For a warp, the readings that take the place of the true ones."""
+    counters: tuple[int, ...] = ()
+    """The columns among its channels that are totals. The fault goes into their rises."""
 
     def inject(self, recording: Recording, first_row: int = 0) -> Recording:
         """Into the rows of its span's recording from `first_row` on."""
-        start, kind = self.start - first_row, self.kind if self.warped is None else "stuck"
+        rises = _with_rises(recording, self.counters)
+        faulty = self._in_levels(rises, self.start - first_row)
+        for at in self.counters:
+            extra = np.nan_to_num(np.maximum(faulty.values[:, at], 0) - rises.values[:, at])
+            faulty.values[:, at] = recording.values[:, at] + np.cumsum(extra, dtype=np.float64)
+        return faulty
+
+    def _in_levels(self, recording: Recording, start: int) -> Recording:
+        kind = self.kind if self.warped is None else "stuck"
         faulty = inject_fault(
             recording,
             kind,
@@ -51,6 +62,16 @@ class Fault(NamedTuple):
         return replace(faulty, values=values)
 
 
+def _with_rises(recording: Recording, counters: Sequence[int]) -> Recording:
+    """Each of those totals as its rise in one row, which is missing where it falls."""
+    if not counters:
+        return recording
+    values, columns = recording.values.copy(), list(counters)
+    rises = np.diff(values[:, columns], axis=0, prepend=np.nan)
+    values[:, columns] = np.where(rises < 0, np.nan, rises)
+    return replace(recording, values=values)
+
+
 def stretch_for(recording: Recording) -> int:
     """How many times longer faults and the rows to judge on are. Fast data is judged in frames."""
     return FAST_STRETCH if is_fast(recording.interval) else 1
@@ -59,10 +80,14 @@ def stretch_for(recording: Recording) -> int:
 def draw_faults(train: Sequence[Recording], spans: Sequence[Span], seed: int) -> list[Fault]:
     """Every kind at every size and length, each at a random place on up to a quarter of the channels."""
     rng = np.random.default_rng(seed)
+    kinds = np.array(recognised_kinds(train))
+    counters = np.flatnonzero(kinds == "counter").tolist()
+    train = [_with_rises(each, counters) for each in train]
     values = np.concatenate([each.values[:: 1 + len(each) // 65536] for each in train], dtype=np.float64)
     deviation = np.ma.masked_invalid(values).std(axis=0).filled(0)
-    # Any detector notices a move in a constant channel, which therefore tells none apart.
-    moving = np.flatnonzero(deviation > 0) if deviation.any() else np.arange(len(deviation))
+    # Any detector notices a move in a constant channel, or a new state, which therefore tell none apart.
+    telling = (deviation > 0) & (kinds != "state")
+    moving = np.flatnonzero(next(each for each in (telling, deviation > 0, deviation >= 0) if each.any()))
     rows = np.array([span.rows for span in spans])
     forms = [*itertools.product(KINDS, SIZES), *((warp, 0.0) for warp in WARPS)]
     faults = []
@@ -78,9 +103,11 @@ def draw_faults(train: Sequence[Recording], spans: Sequence[Span], seed: int) ->
         start = span.start + int(rng.integers((span.rows - length) * 2 // 3))
         chosen = rng.choice(moving, rng.integers(1, 2 + len(moving) // 4), replace=False)
         sizes = size * rng.choice([-1, 1]) * np.where(deviation > 0, deviation, 1)[chosen]
-        warped = span.recording.values[_warp(kind, start, length, rng)][:, chosen] if kind in WARPS else None
+        totals, warped = tuple(each for each in chosen.tolist() if each in counters), None
+        if kind in WARPS:
+            warped = _with_rises(span.recording, totals).values[_warp(kind, start, length, rng)][:, chosen]
         names = [span.recording.channels[each] for each in chosen]
-        faults.append(Fault(at, kind, start, length, names, sizes.tolist(), warped))
+        faults.append(Fault(at, kind, start, length, names, sizes.tolist(), warped, totals))
     return faults
 
 

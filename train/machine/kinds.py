@@ -57,6 +57,16 @@ def find_kinds(recordings: Sequence[Recording], settings: ReadSettings) -> Kinds
     return kinds
 
 
+def recognised_kinds(recordings: Sequence[Recording]) -> list[str]:
+    """Each channel's kind by its readings alone, without a word to the user."""
+    first, found = recordings[0], []
+    for channel, name in enumerate(first.channels):
+        series = [_normal_readings(each, channel) for each in recordings]
+        is_plain = first.example_length is not None or not len(readings := np.concatenate(series))
+        found.append("state" if name in first.words else "level" if is_plain else _recognised(series, readings))
+    return found
+
+
 def _warn_of_labelled_words(name: str, words: Sequence[str], normal: Array) -> None:
     """A state knows the range of its normal codes, so one that lies among them would pass."""
     codes = set(np.unique(normal).tolist())

@@ -9,9 +9,9 @@ import numpy as np
 
 from edgezoo.core.errors import CheckError
 from edgezoo.export.benchmark.targets.cores import Core
-from edgezoo.export.benchmark.targets.emulator import emulate
-from edgezoo.export.benchmark.targets.firmware import build_firmware
+from edgezoo.export.benchmark.targets.emulator import EmulatedDetector
 from edgezoo.export.benchmark.vectors import Vectors
+from edgezoo.runtime.machine.rounding import FRAMED_CHANGES
 
 BLOCK_SAMPLES = 256
 LEAST_STRIDES = 4
@@ -36,15 +36,14 @@ def measure_blocks(
 ) -> BlockCost:
     """Pushes noise, and counts whole strides after the warm-up. The sizes include `also_linked` functions."""
     spec, channels = vectors.spec, len(vectors.spec.channels)
-    flags = [f"-DBLOCK={BLOCK_SAMPLES}", *(f"-Wl,-u,{name}" for name in also_linked)]
-    firmware = build_firmware(source, channels, vectors.is_integer, core, scratch, flags=flags)
-    warm_blocks = math.ceil(spec.first_verdict_rows / BLOCK_SAMPLES)
+    device = EmulatedDetector(source, vectors, core, scratch, [f"-DBLOCK={BLOCK_SAMPLES}"], also_linked)
+    # The opening samples also settle how the readings are rounded.
+    warm_blocks = math.ceil(max(spec.first_verdict_rows, 2 * FRAMED_CHANGES) / BLOCK_SAMPLES)
     samples = LEAST_STRIDES * math.ceil(BLOCK_SAMPLES / spec.stride) * spec.stride
     shape = warm_blocks * BLOCK_SAMPLES + samples, channels
     noise = np.random.default_rng(0).integers(-NOISE_COUNTS, NOISE_COUNTS, shape).astype("<i2")
-    run = emulate(firmware, core, noise.tobytes())
-    if not np.frombuffer(run.output, vectors.verdicts.dtype)["valid"][warm_blocks:].all():
+    verdicts, run = device.run(noise)
+    if not verdicts["valid"][warm_blocks:].all():
         raise CheckError(f"On {core.cpu} blocks give no verdict. Export it again if it was edited.")
-    static = firmware.ram_bytes - firmware.stack_bytes - noise[:BLOCK_SAMPLES].nbytes
     instructions = sum(run.instructions[warm_blocks:]) / samples
-    return BlockCost(instructions, len(firmware.flash), static + run.stack_bytes)
+    return BlockCost(instructions, len(device.firmware.flash), device.ram_bytes(run) - noise[:BLOCK_SAMPLES].nbytes)

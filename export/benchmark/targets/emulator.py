@@ -1,21 +1,26 @@
 """Runs firmware in unicorn, as the host at the other end of its semihosting calls."""
 
 import ctypes
+import enum
 import functools
 import io
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import unicorn
 from unicorn import arm_const as arm
 from unicorn import riscv_const as riscv
 from unicorn.unicorn_py3.unicorn import uclib
 
+from edgezoo.core.arrays import Array
 from edgezoo.core.errors import CheckError
 from edgezoo.export.benchmark.targets.cores import Core
-from edgezoo.export.benchmark.targets.firmware import Firmware
+from edgezoo.export.benchmark.targets.firmware import Firmware, build_firmware
+from edgezoo.export.benchmark.vectors import Vectors
 from edgezoo.runtime.engines.compiler import load_library
 
 TIMEOUT_SECONDS = 600
@@ -65,12 +70,50 @@ class _Meter(ctypes.Structure):
     )
 
 
-def emulate(firmware: Firmware, core: Core, rows: bytes) -> EmulatorRun:
-    """Run from reset until the rows are used up. A fault is a CheckError."""
+class Call(enum.IntFlag):
+    """What firmware.c does with a sample when it is built with CALLS. With none of them it steps."""
+
+    LEARN = 1
+    SAVE = 2
+    POWER_CYCLE = 4
+    RESTART = 8
+
+
+class EmulatedDetector:
+    """An export's C on an emulated core, called as firmware would call it."""
+
+    def __init__(
+        self, source: Path, vectors: Vectors, core: Core, scratch: Path, flags: Sequence[str] = (), also_linked: Sequence[str] = ()
+    ) -> None:
+        """`flags` choose what firmware.c calls, and the sizes include the `also_linked` functions."""
+        flags = [*flags, *(f"-Wl,-u,{name}" for name in also_linked)]
+        self.firmware = build_firmware(source, len(vectors.spec.channels), vectors.is_integer, core, scratch, flags=flags)
+        self._core, self._vectors = core, vectors
+
+    def run(self, samples: Array, metered: bool = True) -> tuple[Array, EmulatorRun]:
+        """From a reset. Returns the verdicts too."""
+        run = emulate(self.firmware, self._core, samples.tobytes(), metered)
+        return np.frombuffer(run.output, self._vectors.verdicts.dtype), run
+
+    def call(self, calls: Array, rows: Array) -> Array:
+        """The verdicts of a build with CALLS, given a `Call` for each row."""
+        words = np.column_stack([calls.astype("<u4"), rows.astype(self._vectors.rows.dtype).view("<u4")])
+        return self.run(words, metered=False)[0]
+
+    def ram_bytes(self, run: EmulatorRun) -> int:
+        """With the stack that the run took."""
+        return self.firmware.ram_bytes - self.firmware.stack_bytes + run.stack_bytes
+
+
+def emulate(firmware: Firmware, core: Core, rows: bytes, metered: bool = True) -> EmulatorRun:
+    """Run from reset until the rows are used up. A fault is a CheckError.
+
+    Unless it is `metered` it is quicker, and counts no instructions.
+    """
     machine = _machine(firmware, core)
     thumb = core.family == "arm"
     registers, trap = (_ARM, _BKPT) if thumb else (_RISCV, _EBREAK)
-    meter = _attach_meter(machine, firmware, registers.stack, thumb)
+    meter = _attach_meter(machine, firmware, registers.stack, thumb) if metered else _Meter(lowest_stack=NOWHERE)
     source, output = io.BytesIO(rows), bytearray()
     instructions: list[int] = []
     endings: list[str | None] = []

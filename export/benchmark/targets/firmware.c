@@ -1,6 +1,7 @@
 /* The least firmware that runs a detector. It reads samples from rows.bin and writes verdicts to
  * verdicts.bin through semihosting, on Arm or RISC-V, so it runs alike in our emulator, in QEMU and
- * under a debug probe. With BLOCK, it pushes so many int16 samples at a time. */
+ * under a debug probe. With BLOCK, it pushes so many int16 samples at a time. With CALLS, a word before
+ * each sample says which of the calls below to make first. */
 #include "detector_api.h"
 
 #define UNCOUNTED __attribute__((section(".harness")))
@@ -36,6 +37,27 @@ UNCOUNTED static uintptr_t host(uintptr_t operation, uintptr_t first, uintptr_t 
     return trap(operation, (uintptr_t)arguments);
 }
 
+#ifdef CALLS
+enum { LEARN = 1, SAVE = 2, POWER_CYCLE = 4, RESTART = 8 };
+
+/* A power cycle restores what was saved last. */
+UNCOUNTED static bool call(uint32_t calls, const Reading *sample, Result *result)
+{
+    static uint8_t page[sizeof detector + 16];
+    if (calls & SAVE) API(save)(&detector, page, sizeof page);
+    if (calls & POWER_CYCLE) {
+        API(init)(&detector);
+        if (!API(restore)(&detector, page, sizeof page)) __builtin_trap();
+    }
+    if (calls & RESTART) API(restart)(&detector);
+#ifdef INTEGER
+    return calls & LEARN ? API(learn_i32)(&detector, sample) : STEP(&detector, sample, result);
+#else
+    return calls & LEARN ? API(learn)(&detector, sample) : STEP(&detector, sample, result);
+#endif
+}
+#endif
+
 UNCOUNTED __attribute__((noinline)) static void run(void)
 {
     const uintptr_t rows = host(SYS_OPEN, (uintptr_t)"rows.bin", READ_BINARY, 8);
@@ -49,6 +71,13 @@ UNCOUNTED __attribute__((noinline)) static void run(void)
     size_t bytes;
     while ((bytes = sizeof block - host(SYS_READ, rows, (uintptr_t)block, sizeof block)) > 0) {
         verdict.valid = PUSH(&detector, block, bytes / (CHANNELS * sizeof *block), &result);
+#elif defined(CALLS)
+    static struct {
+        uint32_t calls;
+        Reading sample[CHANNELS];
+    } row;
+    while (host(SYS_READ, rows, (uintptr_t)&row, sizeof row) == 0) {
+        verdict.valid = call(row.calls, row.sample, &result);
 #else
     static Reading sample[CHANNELS];
     while (host(SYS_READ, rows, (uintptr_t)sample, sizeof sample) == 0) {
