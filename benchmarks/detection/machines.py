@@ -1,8 +1,9 @@
-"""The default detector on a water network with rounded readings, and taught on machines new to it."""
+"""Every model on rounded readings, and the default on a water network and taught on machines new to it."""
 
 import tempfile
 from collections.abc import Sequence
-from itertools import pairwise, product
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -12,22 +13,28 @@ import numpy as np
 from benchmarks.detection.alarms import DAY, LEAD, WEEK, faulty_pieces
 from benchmarks.detection.skab import FOLDERS, TRAINING_ROWS, summary
 from benchmarks.record import markdown_table, public_data, publish
-from benchmarks.runs import Figures, Runs
-from edgezoo import Detector, fit, load, read
+from benchmarks.runs import Figures, Runs, models_of_rows
+from edgezoo import Detector, fit, read
 from edgezoo.core.arrays import Array, Floats
 from edgezoo.evaluation.calls import CallCounts
 from edgezoo.evaluation.metrics import ranking_metrics
 from edgezoo.export import export
 from edgezoo.export.benchmark.targets.cores import CORES
 from edgezoo.export.benchmark.targets.emulator import Call, EmulatedDetector
-from edgezoo.export.benchmark.targets.firmware import build_firmware
 from edgezoo.export.benchmark.vectors import Vectors
-from edgezoo.export.verify.firmware import build_driver, drive
-from edgezoo.export.verify.scenes import Scene
 from edgezoo.runtime.gaps import true_runs
+from edgezoo.runtime.spec import Spec
+from edgezoo.runtime.stream import Stream
 
 PAGE = "docs/teaching.md"
 CORE = CORES["cortex-m4f"]
+NOISE, FAULT_ROW = np.array([2, 0.02, 0.5, 0.0002]), 300
+GRIDS = [
+    *([step] * 4 + [0] for step in (0.01, 0.1, 0.5)),
+    *([*(times * NOISE), 0] for times in (1, 3, 10)),
+    *([0, 0, 0, step, 0] for step in (0.01, 0.1)),
+    *([0, 0, 0, 0, step] for step in (0.1, 1)),
+]
 KEENER = {"model": {"span": 16}, "threshold": {"every": "month"}, "alarm": {"hold": 12, "memory": 4}}
 
 
@@ -49,6 +56,43 @@ def batadal(settings: dict[str, Any]) -> Figures:
         "late": late,
         "attack_in_alarm": hit,
         "normal_in_alarm": normal,
+    }
+
+
+def tank(rows: int, seed: int) -> Array:
+    """A speed, a power that follows it, a temperature, a slow level and a total."""
+    noise, time = np.random.default_rng(seed).standard_normal((5, rows)), np.arange(rows) + 977 * seed
+    swings = [
+        900 + 40 * np.sin(time / 6.5),
+        3 + 0.2 * np.sin(time / 6.5 + 0.7),
+        61.3,
+        2.975 + 0.006 * np.sin(time / 20),
+    ]
+    levels = [swing + size * each for swing, size, each in zip(swings, NOISE, noise, strict=False)]
+    return np.column_stack([*levels, 120 + np.cumsum(levels[1] / 80 + 0.002 * noise[4])])
+
+
+def rounding(model: str) -> Figures:
+    """On how many of GRIDS it alarms, and shows each fault. `bare` is without the allowance around the step."""
+    detector = fit(tank(4000, 0), model, trainer={"max_epochs": 15, "enable_progress_bar": False})
+    bare = replace(detector.spec, machine=replace(detector.spec.known, rounding=()))
+
+    def alarm(rows: Array, grid: Array, spec: Spec = detector.spec) -> Array:
+        rounded = np.where(grid > 0, np.rint(rows / np.where(grid > 0, grid, 1)) * grid, rows)
+        return Stream(detector.engine, spec=spec).push(rounded).alarm
+
+    def faults_shown(grid: Array) -> Array:
+        step, stuck, stalled = np.tile(tank(2 * FAULT_ROW, 1), (3, 1, 1))
+        step[FAULT_ROW:, 2] += max(6 * NOISE[2], 3 * grid[2])
+        stuck[FAULT_ROW:, 0], stalled[FAULT_ROW:, 4] = stuck[FAULT_ROW, 0], stalled[FAULT_ROW, 4]
+        return np.array([alarm(rows, grid).argmax() >= FAULT_ROW for rows in (step, stuck, stalled)])
+
+    grids, normal = np.array(GRIDS, float), tank(2500, 1)
+    return {
+        "bare": sum(bool(alarm(normal, grid, bare).any()) for grid in grids),
+        "alarms": sum(bool(alarm(normal, grid).any()) for grid in grids),
+        "shown_unrounded": faults_shown(np.zeros(5)).tolist(),
+        "shown": np.sum([faults_shown(grid) for grid in grids], axis=0).tolist(),
     }
 
 
@@ -103,16 +147,43 @@ def sizes(channels: int, precision: str) -> Figures:
     """With two modes, and with every call linked that firmware may make, on an emulated Cortex-M4F."""
     rng, on = np.random.default_rng(0), np.arange(10_000)[:, None] // 700 % 2
     rows = on * (10 + rng.normal(0, 0.1, (len(on), channels))) + rng.normal(0, 0.01, (len(on), channels))
-    calls = ("set_time", "save", "restore", "forget", "mark_harmless", "learn_i32" if precision == "q20" else "learn")
+    calls = (
+        "set_time",
+        "save",
+        "restore",
+        "forget",
+        "mark_harmless",
+        "learn_i32" if precision == "q20" else "learn",
+    )
     with tempfile.TemporaryDirectory() as scratch:
         export(fit(rows, data={"interval": 60}), out := Path(scratch, "m"), "c", precision=precision)
         vectors = Vectors.of(out)
-        device = EmulatedDetector(out / "m.c", vectors, CORE, Path(scratch), also_linked=[f"m_{name}" for name in calls])
+        device = EmulatedDetector(
+            out / "m.c", vectors, CORE, Path(scratch), also_linked=[f"m_{name}" for name in calls]
+        )
     return {"flash": len(device.firmware.flash), "ram": device.ram_bytes(device.run(vectors.rows)[1])}
 
 
 def main() -> None:
     runs = Runs("machines", __doc__)
+    rows = []
+    for model in models_of_rows():
+        tried = runs.get(f"rounding/{model}", rounding, model)
+        shown = (
+            count if seen else ""
+            for count, seen in zip(tried["shown"], tried["shown_unrounded"], strict=True)
+        )
+        rows.append([f"`{model}`", tried["bare"], tried["alarms"], *shown])
+    header = [
+        "Model",
+        "Alarms without it",
+        "Alarms with it",
+        "Step found",
+        "Stuck speed found",
+        "Stalled total found",
+    ]
+    publish("docs/machines.md", "rounding", markdown_table(header, rows))
+
     rows = []
     for title, settings in (("Default", {}), ("Keener", KEENER)):
         water = runs.get(f"batadal/{title}", batadal, settings)

@@ -126,7 +126,18 @@ class Memory:
             if len(grids) != len(spec.known.rounding):  # The same network may come with other rules.
                 grids = cls.fresh(spec).grids
             return cls(
-                state, rows, last_good, held, *counts, *clock, *alarm, *machine, taught, verdict, before, grids
+                state,
+                rows,
+                last_good,
+                held,
+                *counts,
+                *clock,
+                *alarm,
+                *machine,
+                taught,
+                verdict,
+                before,
+                grids,
             )
         except InputError:
             raise

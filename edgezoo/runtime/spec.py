@@ -69,7 +69,9 @@ class Spec:
         if not (known := self.known).kinds:
             return self
         rounding = tuple(each for each in known.rounding if not each.is_counter)
-        return replace(self, machine=replace(known, kinds=replace(known.kinds, counters=()), rounding=rounding))
+        return replace(
+            self, machine=replace(known, kinds=replace(known.kinds, counters=()), rounding=rounding)
+        )
 
     @property
     def alarm_rule(self) -> AlarmRule:

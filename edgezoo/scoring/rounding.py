@@ -26,8 +26,11 @@ def warn_of_rounding(recording: Recording, spec: Spec) -> None:
     if not known.decimals or known.profile is None or len(recording) < LEAST_ROWS:
         return
     decimals, rows = decimals_of(recording.values), recording.values
-    coarser, moves = decimals < known.decimals, np.fmax.reduce(rows) > np.fmin.reduce(rows)
+    coarser = decimals < known.decimals
     coarser[list(known.kinds.names)] = False
+    if not coarser.any() and not known.kinds.counters:
+        return
+    moves = np.fmax.reduce(rows) > np.fmin.reduce(rows)
     # One value alone shows no rounding, unless another channel was rounded too.
     matters = coarser & (10.0**-decimals > known.profile.roughness) & (moves | (coarser & moves).any())
     for counter in known.kinds.counters:

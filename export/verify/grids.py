@@ -20,7 +20,9 @@ def grid_scenes(spec: Spec, normal: Floats, unit: Floats) -> list[Scene]:
     patience = min(max(each.repeat_patience for each in spec.known.rounding), MOST_SCORED_ROWS)
     rows = np.resize(normal, (max(warm_up + patience, 8 * few), len(unit)))
     noise = np.random.default_rng(0).standard_normal((8 * few, len(unit)))
-    faults = rows[: 8 * few] + unit * noise * np.geomspace(0.5, LARGE_FAULT, 8 * few)[:, None]
+    faults = np.asarray(
+        rows[: 8 * few] + unit * noise * np.geomspace(0.5, LARGE_FAULT, 8 * few)[:, None], np.float32
+    )
     scenes = [
         Scene("readings that round to one value", np.tile(rows[0], (warm_up + patience, 1))),
         Scene("rounded readings", rows[: 8 * few], power_cycle=True),

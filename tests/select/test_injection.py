@@ -7,7 +7,9 @@ from edgezoo.select.splits import Span
 
 def test_a_fault_goes_into_a_totals_rate_and_into_no_state():
     rng = np.random.default_rng(0)
-    values = np.float32([rng.normal(0, 1, 2000), np.cumsum(rng.normal(2, 0.1, 2000)), np.arange(2000) % 90 < 9])
+    values = np.float32(
+        [rng.normal(0, 1, 2000), np.cumsum(rng.normal(2, 0.1, 2000)), np.arange(2000) % 90 < 9]
+    )
     recording = Recording(values.T.copy(), ["level", "total", "door"])
     faults = draw_faults([recording], [Span(recording, 1000, 2000)], seed=0)
     assert {name for fault in faults for name in fault.channels} == {"level", "total"}

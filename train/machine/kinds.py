@@ -63,7 +63,9 @@ def recognised_kinds(recordings: Sequence[Recording]) -> list[str]:
     for channel, name in enumerate(first.channels):
         series = [_normal_readings(each, channel) for each in recordings]
         is_plain = first.example_length is not None or not len(readings := np.concatenate(series))
-        found.append("state" if name in first.words else "level" if is_plain else _recognised(series, readings))
+        found.append(
+            "state" if name in first.words else "level" if is_plain else _recognised(series, readings)
+        )
     return found
 
 

@@ -33,7 +33,9 @@ HARMLESS = 0.02
 """Of the way from a typical score to the threshold."""
 
 
-def allowing_for_rounding(detector: Detector, raw: Sequence[Recording], normal: Sequence[Stretch]) -> Detector:
+def allowing_for_rounding(
+    detector: Detector, raw: Sequence[Recording], normal: Sequence[Stretch]
+) -> Detector:
     """`raw` has the readings as they were written, and `normal` the levels. States are left out."""
     spec, unit = detector.spec, 1 / detector.network.scaler.gain.double().numpy()
     most, kinds = MOST_VALUES // len(unit), spec.known.kinds.names
@@ -49,7 +51,11 @@ def allowing_for_rounding(detector: Detector, raw: Sequence[Recording], normal: 
     length = spec.first_verdict_rows + (FRAMES * spec.stride if spec.framed else max(STEPS, 8 * spec.stride))
     rows = _liveliest(normal, length, unit)
     plain = _parts(detector, rows)
-    measured = [each for group in range(GROUPS) for each in _measured(detector, found[group::GROUPS], group, rows, plain)]
+    measured = [
+        each
+        for group in range(GROUPS)
+        for each in _measured(detector, found[group::GROUPS], group, rows, plain)
+    ]
     harmful = filter(None, (_harmful(each, HARMLESS * spec.way) for each in measured))
     machine = replace(spec.known, rounding=tuple(sorted(harmful, key=lambda each: each.channel)))
     return Detector(detector.network, replace(spec, machine=machine), detector.config)
@@ -90,10 +96,14 @@ def _liveliest(normal: Sequence[Stretch], length: int, unit: Array) -> Floats:
     """The piece whose channels move most, which shows a machine that switches in more than one mode."""
     rows = max(normal, key=len).values
     starts = np.linspace(0, max(len(rows) - length, 0), PIECES).astype(int)
-    return max((rows[at : at + length] for at in starts), key=lambda piece: np.sqrt(piece.std(axis=0) / unit).sum())
+    return max(
+        (rows[at : at + length] for at in starts), key=lambda piece: np.sqrt(piece.std(axis=0) / unit).sum()
+    )
 
 
-def _measured(detector: Detector, members: Sequence[Rounding], group: int, rows: Floats, plain: Array) -> list[Rounding]:
+def _measured(
+    detector: Detector, members: Sequence[Rounding], group: int, rows: Floats, plain: Array
+) -> list[Rounding]:
     """The members are rounded together, which bounds the time that many channels take."""
     if not members:
         return []
@@ -106,11 +116,14 @@ def _measured(detector: Detector, members: Sequence[Rounding], group: int, rows:
         own.append(rise[:, channels].max(axis=0, initial=0))
         leak.append(np.delete(rise, channels, axis=1).sum(axis=1).max(initial=0))
     owns, leaks = (MARGIN * np.maximum.accumulate(each) for each in (own, leak))
-    return [replace(each, own=column.tolist(), leak=leaks.tolist(), group=group) for each, column in zip(members, owns.T, strict=True)]
+    return [
+        replace(each, own=column.tolist(), leak=leaks.tolist(), group=group)
+        for each, column in zip(members, owns.T, strict=True)
+    ]
 
 
 def _rounded(rounding: Rounding, levels: Floats, step: float) -> Array:
-    """As the model would read them. The last third has its grid half a step off, as if the level had moved."""
+    """As the model would read them. In the last third the grid is half a step off, as after a drift."""
     if rounding.is_counter:
         on_grid = np.diff(np.rint(np.cumsum(levels, dtype=np.float64) / step), prepend=0) * step
     else:
@@ -126,7 +139,9 @@ def _parts(detector: Detector, levels: Floats) -> Array:
     verdicts = Stream(detector.engine, spec=spec).push(levels)
     steps = np.flatnonzero(~np.isnan(verdicts.score))[:: spec.stride]
     error = verdicts.channel_error[steps].astype(np.float64)
-    return np.asarray(verdicts.score[steps, None] * error / np.maximum(error.sum(axis=1, keepdims=True), 1e-300))
+    return np.asarray(
+        verdicts.score[steps, None] * error / np.maximum(error.sum(axis=1, keepdims=True), 1e-300)
+    )
 
 
 def _harmful(rounding: Rounding, harmless: float) -> Rounding | None:
@@ -135,5 +150,10 @@ def _harmful(rounding: Rounding, harmless: float) -> Rounding | None:
     finest = max([0, *np.minimum(rounding.steps, rounding.spread / WHOLE_SPREADS)[is_harmless]])
     count = sum(step > finest for step in rounding.decimals)
     least = rounding.least_change and float(max(rounding.least_change, finest))
-    kept = replace(rounding, decimals=rounding.decimals[:count], decimal_patience=rounding.decimal_patience[:count], least_change=least)
+    kept = replace(
+        rounding,
+        decimals=rounding.decimals[:count],
+        decimal_patience=rounding.decimal_patience[:count],
+        least_change=least,
+    )
     return kept if count or least else None

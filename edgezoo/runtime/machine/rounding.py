@@ -69,7 +69,9 @@ class Rounding:
 
     def is_on(self, step: float, readings: Array) -> Array:
         blur = self.blur_at(readings)
-        return np.asarray((np.abs(readings - np.rint(readings / step) * step) <= blur) & (step >= LEAST_BLURS * blur))
+        return np.asarray(
+            (np.abs(readings - np.rint(readings / step) * step) <= blur) & (step >= LEAST_BLURS * blur)
+        )
 
     def restored(self, levels: Array, grid: Array, rate: float) -> tuple[Array, float]:
         """The likeliest levels on each row's `grid`, which is 0 where there is none.
@@ -129,13 +131,23 @@ class GridSearch:
         changed, repeated = moves > blur, moves <= blur
         if rounding.is_framed:
             count = int(np.searchsorted(np.cumsum(changed), FRAMED_CHANGES - self.changes)) + 1
-            readings, moves, changed, repeated = (each[:count] for each in (readings, moves, changed, repeated))
+            readings, moves, changed, repeated = (
+                each[:count] for each in (readings, moves, changed, repeated)
+            )
             self.changes += int(changed.sum())
-        least = np.minimum(np.minimum.accumulate(np.where(changed, moves, np.inf)), self.least_change or np.inf)
+        least = np.minimum(
+            np.minimum.accumulate(np.where(changed, moves, np.inf)), self.least_change or np.inf
+        )
         repeats = self.repeats + np.cumsum(repeated)
-        self.last, self.least_change = (float(x) if np.isfinite(x) else None for x in (known[len(readings)], least[-1]))
+        self.last, self.least_change = (
+            float(x) if np.isfinite(x) else None for x in (known[len(readings)], least[-1])
+        )
         self.repeats = min(int(repeats[-1]), MOST_ROWS)
-        shows = (repeats > rounding.repeat_patience) & (least >= (rounding.least_change or np.inf)) & np.isfinite(least)
+        shows = (
+            (repeats > rounding.repeat_patience)
+            & (least >= (rounding.least_change or np.inf))
+            & np.isfinite(least)
+        )
         return np.asarray(np.maximum(np.where(shows, least, 0), self._round_step(rounding, readings)))
 
     def _round_step(self, rounding: Rounding, readings: Array) -> Array:
@@ -167,7 +179,9 @@ def find_grids(roundings: Sequence[Rounding], searches: Sequence[GridSearch], ro
 def restored(levels: Floats, grids: Grids) -> Floats:
     found = levels.copy()
     for rounding, search, grid in grids:
-        found[:, rounding.channel], search.rate = rounding.restored(levels[:, rounding.channel], grid, search.rate)
+        found[:, rounding.channel], search.rate = rounding.restored(
+            levels[:, rounding.channel], grid, search.rate
+        )
     return found
 
 
@@ -180,9 +194,13 @@ def discount(score: Floats, channel_error: Floats, grids: Grids, rows: Array, ty
     at = np.flatnonzero((score > typical) & (total > 0) & np.isfinite(total))
     if not len(at):
         return
-    error, worth, leaks = channel_error[at].astype(np.float64), total[at] / score[at], {}
+    error, worth = channel_error[at].astype(np.float64), total[at] / score[at]
+    leaks: dict[int, Array] = {}
     for rounding, _, grid in grids:
-        own, leak = (np.interp(grid[rows[at]], [0, *rounding.steps], [0, *each]) for each in (rounding.own, rounding.leak))
+        own, leak = (
+            np.interp(grid[rows[at]], [0, *rounding.steps], [0, *each])
+            for each in (rounding.own, rounding.leak)
+        )
         error[:, rounding.channel] = np.maximum(error[:, rounding.channel] - own * worth, 0)
         leaks[rounding.group] = np.maximum(leak, leaks.get(rounding.group, 0))
     score[at] = np.maximum(score[at] * (error.sum(axis=1) / total[at]) - sum(leaks.values()), typical)

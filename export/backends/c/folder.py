@@ -28,7 +28,14 @@ from edgezoo.runtime.spec import Spec
 
 SAVED_STATE_VERSION = 2
 """A state that also holds what was taught has the next."""
-CONSTANTS = {"kinds": kinds, "lesson": lesson, "profile": profile, "rhythm": rhythm, "rounding": rounding, "signatures": signatures}
+CONSTANTS = {
+    "kinds": kinds,
+    "lesson": lesson,
+    "profile": profile,
+    "rhythm": rhythm,
+    "rounding": rounding,
+    "signatures": signatures,
+}
 """The modules that the templates repeat, and take their constants from."""
 
 
@@ -70,7 +77,11 @@ def _identities(spec: Spec, program: Program) -> dict[str, list[int] | None]:
     network = [spec.fingerprint, spec.precision, [(each.type, each.size) for each in program.variables]]
     rule, clock, known = spec.alarm_rule, ClockConstants.of(spec), spec.known
     around = [AlarmConstants.of(spec).holds, rule.silence is None, clock and astuple(clock)]
-    had_first = spec.learns and rule.is_plain and not (known.kinds or known.rhythm or known.signatures or known.rounding)
+    had_first = (
+        spec.learns
+        and rule.is_plain
+        and not (known.kinds or known.rhythm or known.signatures or known.rounding)
+    )
     return {
         "identity": identity(SAVED_STATE_VERSION, [*network, *around, json.dumps(known.to_plain())]),
         "first_identity": identity(1, network) if had_first else None,

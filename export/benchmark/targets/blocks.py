@@ -46,4 +46,6 @@ def measure_blocks(
     if not verdicts["valid"][warm_blocks:].all():
         raise CheckError(f"On {core.cpu} blocks give no verdict. Export it again if it was edited.")
     instructions = sum(run.instructions[warm_blocks:]) / samples
-    return BlockCost(instructions, len(device.firmware.flash), device.ram_bytes(run) - noise[:BLOCK_SAMPLES].nbytes)
+    return BlockCost(
+        instructions, len(device.firmware.flash), device.ram_bytes(run) - noise[:BLOCK_SAMPLES].nbytes
+    )

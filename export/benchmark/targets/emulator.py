@@ -83,11 +83,19 @@ class EmulatedDetector:
     """An export's C on an emulated core, called as firmware would call it."""
 
     def __init__(
-        self, source: Path, vectors: Vectors, core: Core, scratch: Path, flags: Sequence[str] = (), also_linked: Sequence[str] = ()
+        self,
+        source: Path,
+        vectors: Vectors,
+        core: Core,
+        scratch: Path,
+        flags: Sequence[str] = (),
+        also_linked: Sequence[str] = (),
     ) -> None:
         """`flags` choose what firmware.c calls, and the sizes include the `also_linked` functions."""
         flags = [*flags, *(f"-Wl,-u,{name}" for name in also_linked)]
-        self.firmware = build_firmware(source, len(vectors.spec.channels), vectors.is_integer, core, scratch, flags=flags)
+        self.firmware = build_firmware(
+            source, len(vectors.spec.channels), vectors.is_integer, core, scratch, flags=flags
+        )
         self._core, self._vectors = core, vectors
 
     def run(self, samples: Array, metered: bool = True) -> tuple[Array, EmulatorRun]:
@@ -113,7 +121,9 @@ def emulate(firmware: Firmware, core: Core, rows: bytes, metered: bool = True) -
     machine = _machine(firmware, core)
     thumb = core.family == "arm"
     registers, trap = (_ARM, _BKPT) if thumb else (_RISCV, _EBREAK)
-    meter = _attach_meter(machine, firmware, registers.stack, thumb) if metered else _Meter(lowest_stack=NOWHERE)
+    meter = (
+        _attach_meter(machine, firmware, registers.stack, thumb) if metered else _Meter(lowest_stack=NOWHERE)
+    )
     source, output = io.BytesIO(rows), bytearray()
     instructions: list[int] = []
     endings: list[str | None] = []

@@ -35,7 +35,9 @@ def rounded(rows, grid):
 
 
 def without_allowance(detector):
-    return Stream(detector.engine, spec=replace(detector.spec, machine=replace(detector.spec.known, rounding=())))
+    return Stream(
+        detector.engine, spec=replace(detector.spec, machine=replace(detector.spec.known, rounding=()))
+    )
 
 
 @pytest.fixture(scope="module", params=["dada", "sodesn"])
@@ -63,10 +65,16 @@ def test_a_rounded_total_that_stops_raises_an_alarm(detector):
     assert detector.score(rounded(today, GRIDS["a total"])).alarm.argmax() > 500
 
 
-@pytest.mark.parametrize("fault", ["none", "sticks at a round value", "stuck from the start", "dead from the start"])
+@pytest.mark.parametrize(
+    "fault", ["none", "sticks at a round value", "stuck from the start", "dead from the start"]
+)
 def test_readings_as_fine_as_in_training_are_scored_as_without_it(detector, fault):
     today = tank(600, 1)
-    start, value = {"sticks at a round value": (300, 7.0), "stuck from the start": (0, 7.03137), "dead from the start": (0, 0)}.get(fault, (600, 0))
+    start, value = {
+        "sticks at a round value": (300, 7.0),
+        "stuck from the start": (0, 7.03137),
+        "dead from the start": (0, 0),
+    }.get(fault, (600, 0))
     today[start:, DEPTH] = value
     np.testing.assert_array_equal(detector.score(today).score, without_allowance(detector).push(today).score)
 
