@@ -102,6 +102,8 @@ class GridSearch:
     readings: int = 0
     last: float | None = None
     least_change: float | None = None
+    is_uneven: bool = False
+    """Whether the latest change and the least before it were no whole multiples of each other."""
     repeats: int = 0
     changes: int = 0
     step: float = 0.0
@@ -127,28 +129,28 @@ class GridSearch:
         """The step after each reading, as far as the one that settles it."""
         before = np.array([np.nan if self.last is None else self.last])
         known = np.append(before, fill_forward(readings[:, None], before))
-        moves, blur = np.abs(readings - known[:-1]), rounding.blur_at(readings)
-        changed, repeated = moves > blur, moves <= blur
+        moves, blur, count = np.abs(readings - known[:-1]), rounding.blur_at(readings), len(readings)
         if rounding.is_framed:
-            count = int(np.searchsorted(np.cumsum(changed), FRAMED_CHANGES - self.changes)) + 1
-            readings, moves, changed, repeated = (
-                each[:count] for each in (readings, moves, changed, repeated)
-            )
-            self.changes += int(changed.sum())
-        least = np.minimum(
-            np.minimum.accumulate(np.where(changed, moves, np.inf)), self.least_change or np.inf
-        )
-        repeats = self.repeats + np.cumsum(repeated)
-        self.last, self.least_change = (
-            float(x) if np.isfinite(x) else None for x in (known[len(readings)], least[-1])
-        )
-        self.repeats = min(int(repeats[-1]), MOST_ROWS)
-        shows = (
-            (repeats > rounding.repeat_patience)
-            & (least >= (rounding.least_change or np.inf))
-            & np.isfinite(least)
-        )
-        return np.asarray(np.maximum(np.where(shows, least, 0), self._round_step(rounding, readings)))
+            changes = self.changes + np.cumsum(moves > blur)
+            count = min(int(np.searchsorted(changes, FRAMED_CHANGES)) + 1, count)
+            self.changes = int(changes[count - 1])
+        self.last = None if np.isnan(known[count]) else float(known[count])
+        by_changes = self._change_step(rounding, moves[:count], blur[:count])
+        return np.asarray(np.maximum(by_changes, self._round_step(rounding, readings[:count])))
+
+    def _change_step(self, rounding: Rounding, moves: Array, blur: Array) -> Array:
+        changes = np.where(moves > blur, moves, np.nan)
+        least = np.fmin.accumulate(np.append(self.least_change or np.nan, changes))
+        small, large = np.minimum(changes, least[:-1]), np.maximum(changes, least[:-1])
+        slack = (np.rint(large / small) + 1) * blur
+        is_off = np.abs(large - np.rint(large / small) * small) > slack
+        told = np.where(slack <= small / LEAST_BLURS, is_off, np.nan)
+        is_uneven = fill_forward(told[:, None], np.array([self.is_uneven]))[:, 0] > 0
+        repeats = self.repeats + np.cumsum(moves <= blur)
+        self.least_change = None if np.isnan(least[-1]) else float(least[-1])
+        self.repeats, self.is_uneven = min(int(repeats[-1]), MOST_ROWS), bool(is_uneven[-1])
+        shows = (repeats > rounding.repeat_patience) & (least[1:] >= (rounding.least_change or np.inf))
+        return np.where(shows & ~is_uneven, least[1:], 0)
 
     def _round_step(self, rounding: Rounding, readings: Array) -> Array:
         steps, missing = rounding.decimals, np.isnan(readings)

@@ -94,7 +94,7 @@ def test_the_c_follows_a_stream_under_sanitizers(tmp_path, program, monkeypatch,
         ("    ez_discount(d);", "    if (0) ez_discount(d);", "round"),
         ("is_counter) grid->rate =", "is_counter && 0) grid->rate =", "round"),
         ("grid->repeats++", ";", "round"),
-        ("|| change < grid->least_change", "", "round"),
+        ("change = finer;", "change = coarser;", "round"),
     ],
 )
 def test_a_fault_in_the_c_is_found(folder, tmp_path, right, wrong, scene):

@@ -71,7 +71,7 @@ def test_a_rounded_total_that_stops_raises_an_alarm(detector):
 def test_readings_as_fine_as_in_training_are_scored_as_without_it(detector, fault):
     today = tank(600, 1)
     start, value = {
-        "sticks at a round value": (300, 7.0),
+        "sticks at a round value": (20, 7.0),
         "stuck from the start": (0, 7.03137),
         "dead from the start": (0, 0),
     }.get(fault, (600, 0))
