@@ -90,7 +90,7 @@ def test_it_says_when_it_sees_less_or_had_nothing_to_learn(default):
 
 
 def test_too_short_a_recording_is_refused(default):
-    with pytest.raises(edgezoo.InputError, match="takes 287"):
+    with pytest.raises(edgezoo.InputError, match=f"takes {default.spec.first_verdict_rows + 31}"):
         default.adapt(twin(200, 1), rebase=True)
 
 
