@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ctypes
+import itertools
+import sys
 import tempfile
 import threading
 from collections.abc import Mapping, Sequence
@@ -19,6 +21,11 @@ from edgezoo.runtime.manifest import MANIFEST, read_manifest
 
 BINDING = "extras/binding.c"
 CACHE_LINE = 64
+# A step's alarm and validity as arrays, by their two bytes. They are read-only, so calls can share them.
+_FLAGS = {
+    int.from_bytes(pair, sys.byteorder): tuple(np.frombuffer(pair, bool).reshape(2, 1))
+    for pair in map(bytes, itertools.product((0, 1), repeat=2))
+}
 
 
 class CEngine:
@@ -46,26 +53,37 @@ class CEngine:
             raise InputError(f"{folder} has code that contradicts its metadata. Export it again.")
         self._run.restype = None
 
-        # `call` works in arrays of its own, whose addresses it need not look up each time.
+        # `call` works in arrays of its own, whose addresses it need not look up each time. One step is too
+        # short to be worth releasing the interpreter's lock.
+        self._step = ctypes.PyDLL(library._name, handle=library._handle).edgezoo_run
+        self._step.restype = None
         self._lock = threading.Lock()
         self._window = np.zeros((1, spec.window, len(spec.channels)), np.float32)
-        self._outputs = self._room_for(self._window, np.zeros(spec.state_size, np.float32))
-        self._workspace = self._new_workspace()
-        self._batch = _batch(self._window, self._outputs, self._workspace)
+        self._score, _, _, self._error, self._state = self._room_for(
+            self._window, np.zeros(spec.state_size, np.float32)
+        )
+        flags, self._workspace = np.zeros(2, bool), self._new_workspace()
+        self._flags = flags.view(np.uint16).data
+        outputs = Steps(self._score, flags[:1], flags[1:], self._error, self._state)
+        self._batch = ctypes.byref(_batch(self._window, outputs, self._workspace))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_files, (self._files,)
 
     def call(self, window: Floats, state: Floats) -> Sequence[Array]:
-        score, alarm, valid, error, following = self._outputs
-        with self._lock:
+        self._lock.acquire()  # `with` takes as long as a small model's step.
+        try:
             self._window[...] = window
-            if not len(following):
-                self._run(self._batch)
-                return score.copy(), alarm.copy(), valid.copy(), error.copy()
-            following[...] = state
-            self._run(self._batch)
-            return score.copy(), alarm.copy(), valid.copy(), error.copy(), following.copy()
+            if not self.spec.state_size:
+                self._step(self._batch)
+                alarm, valid = _FLAGS[self._flags[0]]
+                return self._score.copy(), alarm, valid, self._error.copy()
+            self._state[...] = state
+            self._step(self._batch)
+            alarm, valid = _FLAGS[self._flags[0]]
+            return self._score.copy(), alarm, valid, self._error.copy(), self._state.copy()
+        finally:
+            self._lock.release()
 
     def run(self, windows: Floats, state: Floats) -> Steps:
         if windows.shape[1:] != self._window.shape[1:] or state.shape != (self.spec.state_size,):

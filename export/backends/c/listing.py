@@ -1,5 +1,6 @@
 """The statements and constants of a program while it is being written."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ class Listing:
         self.statements: list[Statement] = []
         self.records: dict[tuple[str, str], str] = {}
         """The name of each constant struct, by its type and initializer."""
+        self.kernels: dict[tuple[str, str], str] = {}
+        """The name of each copy of a kernel, by the macro that defines it and its argument."""
         self._constants: dict[tuple[str, bytes], Buffer] = {}
         self._temporaries = 0
 
@@ -51,9 +54,19 @@ class Listing:
         initializer = ", ".join(f".{name} = {value}" for name, value in fields.items())
         return "&" + self.records.setdefault((type, initializer), f"{type}{len(self.records)}")
 
+    def kernel(self, macro: str, argument: str) -> str:
+        return self.kernels.setdefault((macro, argument), f"ez_kernel{len(self.kernels)}")
+
     def assign(self, target: View, source: Tensor) -> View:
         self.statements.append(assignment(target, source))
         return target
+
+    def enclose(self, first: int, head: Statement, *tail: Statement) -> None:
+        """Make a block of the statements from number `first` on."""
+        inner = [
+            replace(each, lines=[f"    {line}" for line in each.lines]) for each in self.statements[first:]
+        ]
+        self.statements[first:] = [head, *inner, *tail]
 
     def packed(self, tensor: Tensor, type: str, shape: Shape) -> View:
         """The tensor as consecutive numbers, computed or copied if need be."""

@@ -1,18 +1,24 @@
 """Dense layers and convolutions: weights laid out for a kernel, its call, and the formula that ends it."""
 
+import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from edgezoo.core.arrays import Array
+from edgezoo.export.backends.c.kernels.elementwise import OPERATORS, call
 from edgezoo.export.backends.c.listing import Listing
+from edgezoo.export.backends.c.literals import number
 from edgezoo.export.backends.c.statements import Statement, counting, nested
 from edgezoo.export.backends.c.views import Formula, Tensor, View
 from edgezoo.export.graph.ir import Node, Op, Shape
 
-INT8_TILE = 4
+INT8_TILE = 4  # Outputs.
+MOST_STEADY = 16  # An input that cannot exceed this is counted in a unit that never changes.
+MOST_SPELLED = 2  # A layer with no more inputs is a formula, and calls no kernel.
 SPARSE_GROUP = 4
 LIGHT_RUN, LIGHT_SUM = 16, 127 << 20  # See ez_dense_light_q20.
 # A sparse product's instructions for each weight and each row, counted in dense multiply-adds.
@@ -42,41 +48,81 @@ class Walk(NamedTuple):
     segment_pitch: int
 
 
-def product(listing: Listing, node: Node, source: Tensor, type: str) -> Tensor:
-    """`type` is that of the activations."""
+def product(
+    listing: Listing, node: Node, source: Tensor, type: str, bound: float, is_feedback: bool
+) -> Tensor:
+    """`type` is that of the activations, and `bound` their largest magnitude.
+
+    A recurrent layer's feedback reads zeros at the first step, where it is therefore left out.
+    """
     _, weight, bias = node.inputs
-    kernel = INT8 if weight.int8 else FLOAT if type == "float" else Q20
-    x = _padded(listing, node, source, type)
-    walk, shape = _walk(node, x.shape), node.output.shape
-    matrix = weight.int8.integers if weight.int8 else weight.array
-    matrix = matrix.reshape(shape[-1], walk.segments, -1)
+    padded, shape = _padded_shape(node), node.output.shape
+    walk = _walk(node, padded)
+    matrix = weight.array.reshape(shape[-1], walk.segments, -1)
 
     def by_output(data: Array, title: str) -> Tensor:
         return listing.constant(type, np.broadcast_to(data, shape), title)
 
-    if weight.int8:
-        x, unit = _quantized(listing, x, matrix)
-        sums = _sums(listing, kernel, x, walk, matrix, shape)
-        scale = by_output(weight.int8.scale, "scale")
-        units = View(unit.buffer, shape, (0,) * len(shape))
-        result: Tensor = Formula("((float){} * {} * {})", [sums, scale, units])
-    elif kernel is FLOAT:
-        return _sums(listing, kernel, x, walk, matrix, shape, bias.array)
+    def sums_of(kernel: Kernel, x: View, weights: Array, start: Array | None = None) -> View:
+        first = len(listing.statements)
+        sums = _sums(listing, kernel, x, walk, weights, shape, start)
+        if is_feedback:
+            listing.enclose(first, Statement(["if (step) {"]))
+            first = len(listing.statements)
+            _begin(listing, sums, start)
+            listing.enclose(first, Statement(["} else {"]), Statement(["}"], [sums]))
+        return sums
+
+    if type != "float":
+        sums = sums_of(Q20, _padded(listing, node, source, type), matrix)
+        return call("finish", sums, by_output(bias.array, "bias"))
+    is_tiny = padded[:-1] == shape[:-1] and matrix[0].size == padded[-1] <= MOST_SPELLED
+    if is_tiny and not is_feedback:  # A formula would read the state while that is being replaced.
+        x = _padded(listing, node, source, type)
+        columns = [x.sliced(len(shape) - 1, at, 1).broadcast(shape) for at in range(padded[-1])]
+        terms: list[tuple[Tensor, Tensor]] = [
+            (column, by_output(matrix[:, 0, at], "factors")) for at, column in enumerate(columns)
+        ]
+    elif weight.int8:
+        matrix = weight.int8.integers.reshape(matrix.shape)
+        counts, unit = _quantized(listing, node, source, matrix, bound)
+        sums = sums_of(INT8, counts, matrix)
+        scale = by_output(weight.int8.scale * (1 if isinstance(unit, View) else unit), "scale")
+        if isinstance(unit, View):
+            scale = Formula(OPERATORS[Op.MUL], [scale, _spread(unit, shape)])
+        terms = [(Formula("((float){})", [sums]), scale)]
     else:
-        sums = _sums(listing, kernel, x, walk, matrix, shape)
-        return Formula("ez_finish({}, {})", [sums, by_output(bias.array, "bias")])
-    return Formula("({} + {})", [result, by_output(bias.array, "bias")]) if bias.array.any() else result
+        return sums_of(FLOAT, _padded(listing, node, source, type), matrix, bias.array)
+    return _plus(by_output(bias.array, "bias"), terms)
 
 
-def _padded(listing: Listing, node: Node, source: Tensor, type: str) -> View:
+def _plus(bias: Tensor, terms: Sequence[tuple[Tensor, Tensor]]) -> Tensor:
+    """The bias, unless it is zero, and the product of each pair."""
+    parts = [bias] * (bias != Formula(number(0))) + [Formula(OPERATORS[Op.MUL], pair) for pair in terms]
+    return functools.reduce(lambda total, part: Formula(OPERATORS[Op.ADD], [total, part]), parts)
+
+
+def _spread(scalar: View, shape: Shape) -> View:
+    return View(scalar.buffer, shape, (0,) * len(shape))
+
+
+def _padded_shape(node: Node) -> Shape:
     shape = node.inputs[0].shape
-    if not any(node.attrs.get("padding", ())):
-        return listing.packed(source, type, shape)
+    if node.op == Op.DENSE:
+        return shape
     (height, width, depth), (above, beside) = shape, node.attrs["padding"]
-    whole = listing.assign(
-        listing.scratch(type, (height + 2 * above, width + 2 * beside, depth)), Formula("0")
-    )
-    listing.assign(whole.sliced(0, above, height).sliced(1, beside, width), source)
+    return height + 2 * above, width + 2 * beside, depth
+
+
+def _padded(listing: Listing, node: Node, source: Tensor, type: str, spare: int = 0) -> View:
+    shape, padded = node.inputs[0].shape, _padded_shape(node)
+    if shape == padded and not spare:
+        return listing.packed(source, type, shape)
+    inside = whole = listing.scratch(type, padded, spare)
+    if shape != padded:
+        above, beside = node.attrs["padding"]
+        inside = listing.assign(whole, Formula("0")).sliced(0, above, shape[0]).sliced(1, beside, shape[1])
+    listing.assign(inside, source)
     return whole
 
 
@@ -91,15 +137,23 @@ def _walk(node: Node, shape: Shape) -> Walk:
     return Walk(positions[0], down * line, positions[1], across * depth, node.inputs[1].shape[1], line)
 
 
-def _quantized(listing: Listing, x: View, matrix: Array) -> tuple[View, View]:
-    """The input as int16, so scaled that no sum can overflow, and what one count stands for."""
+def _quantized(
+    listing: Listing, node: Node, source: Tensor, matrix: Array, bound: float
+) -> tuple[View, View | float]:
+    """The padded input as int16, so scaled that no sum can overflow, and what one count stands for."""
     heaviest = int(np.abs(matrix.astype(np.int64)).sum(axis=(1, 2)).max())
-    most = min(32_766, (2**31 - 1) // max(heaviest, 1) - 1)
-    # The kernel reads whole tiles, so it may go a little past the end, where the weights are zero.
-    counts, unit = listing.scratch("int16_t", x.shape, spare=INT8_TILE - 1), listing.scratch("float", ())
-    call = f"ez_quantize({counts.pointer()}, {x.pointer()}, {math.prod(x.shape)}, {most}.0f)"
-    listing.statements.append(Statement([f"{unit.buffer.name}[0] = {call};"], [x], [counts, unit]))
-    return counts, unit
+    most, shape = min(32_766, (2**31 - 1) // max(heaviest, 1) - 1), node.inputs[0].shape
+    unit: View | float
+    if 0 < bound <= MOST_STEADY:
+        unit = 2.0 ** math.ceil(math.log2(1.001 * bound / most))  # Rounding may pass the bound by a little.
+        counts = call("count", source, Formula(number(unit)))
+    else:
+        x, unit = listing.packed(source, "float", shape), listing.scratch("float", ())
+        line = f"{unit.buffer.name}[0] = ez_unit({x.pointer()}, {math.prod(shape)}, {most}.0f);"
+        listing.statements.append(Statement([line], [x], [unit]))
+        counts = call("count", x, _spread(unit, shape))
+    # The kernel reads inputs in twos, so it may go one past the end, where the weights are zero.
+    return _padded(listing, node, counts, "int16_t", spare=1), unit
 
 
 def _sums(
@@ -117,24 +171,32 @@ def _sums(
     sums = listing.scratch(kernel.sum, (*shape[:-1], pitch))
     dense = _dense_columns(matrix[:, 0]) if walk.segments == walk.lines == 1 else inputs
     if dense:
-        weights = listing.array(kernel.weight, _laid_out(matrix[:, :, :dense], kernel), "weights")
+        stored = "int16_t" if kernel is INT8 else kernel.weight
+        weights = listing.array(stored, _laid_out(matrix[:, :, :dense], kernel), "weights")
         steps = dict(zip(walk._fields[2:], walk[2:], strict=True))
         layer = listing.record("ez_layer", **steps, inputs=dense, outputs=pitch)
         many = walk.lines > 1
         at = sums.pointer(("i", many * walk.rows * pitch)), x.pointer(("i", many * walk.line_pitch))
         arrays = [weights] if start is None else [weights, listing.array("float", start, "start")]
         pointers = ", ".join([*at, *(each.pointer() for each in arrays)])
-        call = f"ez_dense_{_variant(kernel, walk, matrix)}{kernel.suffix}({pointers}, {layer});"
-        lines = nested([counting("i", walk.lines)] * many, [call])
+        if kernel is INT8:
+            line = f"{listing.kernel('EZ_DENSE_I8', layer)}({pointers});"
+        else:
+            line = f"ez_dense_{_variant(kernel, walk, matrix)}{kernel.suffix}({pointers}, {layer});"
+        lines = nested([counting("i", walk.lines)] * many, [line])
         listing.statements.append(Statement(lines, [x, *arrays], [sums]))
     else:
-        zero = Formula("0")
-        listing.assign(
-            sums, zero if start is None else listing.constant("float", np.broadcast_to(start, shape))
-        )
+        _begin(listing, sums, start)
     if matrix[:, 0, dense:].any():
         _add_sparse(listing, kernel, sums, x, walk, matrix[:, 0], dense)
     return replace(sums, shape=shape)
+
+
+def _begin(listing: Listing, sums: View, start: Array | None) -> None:
+    if start is None:
+        listing.assign(sums, Formula("0"))
+    else:
+        listing.assign(sums, listing.constant("float", np.broadcast_to(start, sums.shape)))
 
 
 def _variant(kernel: Kernel, walk: Walk, matrix: Array) -> str:
@@ -159,9 +221,9 @@ def _laid_out(matrix: Array, kernel: Kernel) -> Array:
     if kernel is Q20:
         return matrix.ravel()
     outputs, _, inputs = matrix.shape
-    whole = np.pad(matrix, [(0, -outputs % INT8_TILE), (0, 0), (0, -inputs % INT8_TILE)])
-    tiles = whole.reshape(len(whole) // INT8_TILE, INT8_TILE, -1, INT8_TILE).transpose(0, 2, 1, 3)
-    return tiles[..., [0, 2, 1, 3]].ravel()
+    whole = np.pad(matrix, [(0, -outputs % INT8_TILE), (0, 0), (0, inputs % 2)]).astype(np.int16)
+    pairs = whole[::2] + 256 * whole[1::2]
+    return np.asarray(pairs.reshape(len(whole) // INT8_TILE, 2, -1, 2).transpose(0, 2, 1, 3).ravel())
 
 
 def _add_sparse(
@@ -175,10 +237,10 @@ def _add_sparse(
     ]
     many = walk.rows > 1
     at = sums.pointer(("i", many * sums.shape[-1])), x.pointer(("i", many * walk.row_pitch))
-    call = (
+    line = (
         f"ez_sparse_{kernel.suffix}({', '.join([*at, *(each.pointer() for each in arrays)])}, {len(counts)});"
     )
-    lines = nested([counting("i", walk.rows)] * many, [call])
+    lines = nested([counting("i", walk.rows)] * many, [line])
     listing.statements.append(Statement(lines, [x, sums, *arrays], [sums]))
 
 
@@ -186,13 +248,15 @@ def _grouped(matrix: Array, first: int) -> tuple[Array, Array, Array]:
     """The columns from `first` on as EZ_SPARSE takes them. Rows of like length share a group."""
     lengths = np.count_nonzero(matrix[:, first:], axis=1)
     rows = np.argsort(lengths, kind="stable")[np.count_nonzero(lengths == 0) :]
-    rows = np.pad(
-        rows, (-len(rows) % SPARSE_GROUP, 0), "edge"
-    )  # A row that is there twice gets the same sum twice.
+    # A group is filled up with row -1, which is all zeros.
+    matrix, rows = (
+        np.pad(matrix, [(0, 1), (0, 0)]),
+        np.r_[[-1] * (-len(rows) % SPARSE_GROUP), rows].astype(int),
+    )
     weights, columns, counts = [], [], []
     for group in rows.reshape(-1, SPARSE_GROUP):
         counts.append(lengths[group[-1]])
         taken = first + np.argsort(matrix[group, first:] == 0, kind="stable")[:, : counts[-1]].T
         weights.append(matrix[group, taken])
-        columns += [group[None], taken]
+        columns += [taken, group[None].clip(0)]
     return np.concatenate(weights), np.concatenate(columns), np.array(counts)

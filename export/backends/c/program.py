@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from edgezoo.export.backends.c.kernels.elementwise import takes_coarse_activations
 from edgezoo.export.backends.c.listing import FLASH_ARRAYS, Listing
 from edgezoo.export.backends.c.literals import initializer, wrapped
 from edgezoo.export.backends.c.statements import Statement, assignment
@@ -39,7 +40,7 @@ def compile_graph(graph: Graph, fixed: bool, given_outputs: bool = False) -> Pro
     """`graph` is prepared; with `fixed`, lowered to Q20. With `given_outputs`, each output goes through a
     pointer of its name, and else it stays in scratch."""
     listing = Listing()
-    translation = Translation(listing, fixed)
+    translation = Translation(listing, fixed, takes_coarse_activations(graph))
     type_of, tensors = translation.type_of, translation.tensors
     inputs = {name: Buffer(name, type_of(value), value.size, "given") for name, value in graph.inputs.items()}
     tensors.update({value: View.of(inputs[name], value.shape) for name, value in graph.inputs.items()})
@@ -132,6 +133,7 @@ def _constants(buffers: Sequence[Buffer], listing: Listing, statements: Sequence
         wrapped(f"static const {type} {name} = {{{fields}}};")
         for (type, fields), name in listing.records.items()
     ]
+    kernels = [f"{macro}({name}, {argument})" for (macro, argument), name in listing.kernels.items()]
     arrays = [
         f"static const {'EZ_IN_FLASH ' * (each in in_flash)}{each.type} {each.name}[{each.size}]"
         f"{' EZ_ALIGNED' * (each.size >= 16)} = {initializer(each.data, each.type)};"
@@ -142,4 +144,4 @@ def _constants(buffers: Sequence[Buffer], listing: Listing, statements: Sequence
         f'#error "An AVR reaches 64 KB of weights, not {flash_bytes} bytes. Use int8, or a smaller model."',
         "#endif",
     ]
-    return "\n".join([*refusal * (flash_bytes > MOST_AVR_BYTES), *records, *arrays])
+    return "\n".join([*refusal * (flash_bytes > MOST_AVR_BYTES), *records, *kernels, *arrays])

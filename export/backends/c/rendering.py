@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
+from edgezoo.core.arrays import Array
 from edgezoo.export.backends.c import literals
 from edgezoo.export.quantize.q20 import arithmetic
 
@@ -56,6 +58,8 @@ def _pieces(fixed: bool) -> list[tuple[str, str]]:
         )
         for name, table in tables.items()
     ]
+    lines = f"static const EZ_IN_FLASH float ez_tanh_lines[] = {literals.initializer(_tanh_lines())};"
+    table_pieces.append(("ez_tanh_lines", lines))
     pieces: list[tuple[str, str]] = []
     own = ("q20", "q20_layers") if fixed else ("float", "float_layers", "int8")
     for name in ("common", *own, "fourier"):
@@ -63,3 +67,13 @@ def _pieces(fixed: bool) -> list[tuple[str, str]]:
         pieces += zip(parts[::2], parts[1::2], strict=True)
         pieces += table_pieces if name == "common" else []
     return pieces
+
+
+def _tanh_lines() -> Array:
+    """The intercept and slope of each sixteenth that ez_tanh_line rounds to. The outer ones are level."""
+    x = (np.arange(-64, 64)[:, None] + np.linspace(-0.25, 0.75, 9)) / 16
+    x[0, 0], x[-1, -1] = -np.inf, np.inf
+    y = np.tanh(x)
+    slope = np.r_[0, (y[1:-1, -1] - y[1:-1, 0]) * 16, 0]
+    gaps = y - slope[:, None] * np.nan_to_num(x)
+    return np.stack([(gaps.min(axis=1) + gaps.max(axis=1)) / 2, slope], axis=1)

@@ -12,14 +12,23 @@ from edgezoo.export.graph.ir import Shape
 Terms = Mapping[View, Sequence[tuple[str, int]]]
 
 LEAST_MOVED = 24  # Fewer numbers are copied sooner by a loop than by a call.
-# What a loop costs on a microcontroller, by which it is unrolled.
+# What a loop costs on a microcontroller, by which it is unrolled: a byte must save an instruction a step.
 ROUND_INSTRUCTIONS = 3
 OPERATION_BYTES, LOOP_BYTES = 4, 10
-BYTE_WORTH = 2  # The instructions a step that each further byte of flash must save.
 MOST_UNROLLED = 8
 # The operations in each kernel that is inlined and short. A loop that calls any other is not unrolled.
 INLINED = {
-    "float": {"abs": 1, "neg": 1, "square": 1, "relu": 2, "min": 3, "max": 3, "less": 4, "clip": 6},
+    "float": {
+        "abs": 1,
+        "neg": 1,
+        "square": 1,
+        "relu": 2,
+        "count": 2,
+        "min": 3,
+        "max": 3,
+        "less": 4,
+        "clip": 6,
+    },
     "fixed": {"neg": 2, "min": 2, "max": 2, "halve": 2, "abs": 4, "add": 4, "sub": 4, "distance": 4},
 }
 
@@ -92,7 +101,10 @@ def _is_movable(view: View) -> bool:
 
 def _unrolled(loops: Sequence[Loop], body: str, rounds: int, type: str) -> list[str]:
     """Loops around a body that runs `rounds` times in a step. The innermost is unrolled as far as pays."""
-    heads, inlined = [counting(*each) for each in loops], INLINED["float" if type == "float" else "fixed"]
+    heads, inlined = (
+        [counting(*each) for each in loops],
+        INLINED["float" if type in ("float", "int16_t") else "fixed"],
+    )
     calls = re.findall(r"\bez_(\w+)\(", body)
     if not loops or not inlined.keys() >= set(calls):
         return nested(heads, [body])
@@ -103,7 +115,7 @@ def _unrolled(loops: Sequence[Loop], body: str, rounds: int, type: str) -> list[
     def gain(times: int) -> float:
         turns, left = length // times * (times < length) + length % times, length % times > 0
         added = size * (times - 1 + left) + LOOP_BYTES * (left - (times == length))
-        return rounds * ROUND_INSTRUCTIONS * (1 - turns / length) - BYTE_WORTH * added
+        return rounds * ROUND_INSTRUCTIONS * (1 - turns / length) - added
 
     times = max(range(1, min(length, MOST_UNROLLED) + 1), key=gain)
     if times == 1:

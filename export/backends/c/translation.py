@@ -18,14 +18,18 @@ from edgezoo.export.backends.c.views import Formula, Tensor, View, views_in, wit
 from edgezoo.export.graph.branches import Branch, with_branches
 from edgezoo.export.graph.ir import Node, Op, Value
 from edgezoo.export.graph.primitives import UPDATED_INPUTS
+from edgezoo.export.quantize.q20.intervals import ANY, Interval, interval_of
 from edgezoo.export.quantize.q20.lowering import Wide
 
+HIDDEN = Interval(-1, 1)  # The state of each kind of recurrent cell.
 MOST_FUSED = 12  # Operands in one loop. More would not fit a small core's registers, nor a line.
 
 
 class Translation:
-    def __init__(self, listing: Listing, fixed: bool) -> None:
-        self.listing, self.fixed = listing, fixed
+    def __init__(self, listing: Listing, fixed: bool, coarse: bool) -> None:
+        self.listing, self.fixed, self._coarse = listing, fixed, coarse
+        self._intervals: dict[Value, Interval] = {}
+        self._hidden: Value | None = None
         self.tensors: dict[Value, Tensor] = {}
         self._readers: dict[Value, list[Node]] = defaultdict(list)
 
@@ -57,19 +61,31 @@ class Translation:
                 self.tensors[node.where.output] = self._branch(node)
                 continue
             self.tensors.update(zip(node.outputs, self._node(node), strict=True))
+            self._intervals[node.outputs[0]] = self._result_interval(node)
             for value in node.outputs:
                 tensor = self.tensors[value]
                 if _is_computed(tensor) and (value in wanted or not self._fuses(value)):
                     self.packed(value)
 
+    def _interval(self, value: Value) -> Interval:
+        if value.data is None:
+            return self._intervals.get(value, ANY)
+        return Interval(float(value.data.min()), float(value.data.max()))
+
+    def _result_interval(self, node: Node) -> Interval:
+        """Only int8 asks for it."""
+        if self.fixed or node.op in (Op.DENSE, Op.CONV):
+            return ANY
+        return HIDDEN if node.op == Op.LOOP else interval_of(node.op, [*map(self._interval, node.inputs)])
+
     def _branch(self, branch: Branch) -> View:
         listing, (flag, chosen, other) = self.listing, branch.where.inputs
         target, due = listing.assign(self._room_for(other), self.tensor(other)), self.packed(flag)
-        outside, known, listing.statements = listing.statements, dict(self.tensors), []
+        first, known = len(listing.statements), dict(self.tensors)
         self._walk(branch.parts, set())
         listing.assign(target, self.tensor(chosen))
         head = Statement([f"if ({due.buffer.name}[{due.index()}] > 0) {{"], [due])
-        listing.statements = [*outside, head, *map(_indented, listing.statements), Statement(["}"], [target])]
+        listing.enclose(first, head, Statement(["}"], [target]))
         self.tensors.update(known)  # What the branch has packed is there only if it ran.
         return target
 
@@ -94,7 +110,8 @@ class Translation:
                 return [with_views(self.packed(x), lambda view: view.moved(node))]
             return [with_views(self.tensor(x), lambda view: view.moved(node))]
         if op in (Op.DENSE, Op.CONV):
-            return [product(self.listing, node, self.tensor(x), self.type_of(x))]
+            bound = self._interval(x).magnitude
+            return [product(self.listing, node, self.tensor(x), self.type_of(x), bound, x is self._hidden)]
         if op == Op.FRAME_POWERS:
             return [frame_powers(self.listing, node, self.packed(x), self._room_for(node.output))]
         if "axes" in node.attrs:
@@ -105,7 +122,7 @@ class Translation:
             return [self._loop(node)]
         shape = node.output.shape
         operands = [with_views(self.tensor(each), lambda view: view.broadcast(shape)) for each in node.inputs]
-        return [formula(op, operands, self.fixed)]
+        return [formula(op, operands, self.fixed, self._coarse)]
 
     def _room_for(self, value: Value) -> View:
         return self.listing.scratch(self.type_of(value), value.shape)
@@ -150,8 +167,9 @@ class Translation:
         carried = [listing.assign(self._room_for(value), Formula("0")) for value in body.outputs]
         row = replace(x, shape=x.shape[1:], strides=(1,), per_step=x.shape[1] * (x.shape[0] > 1))
         self.tensors.update(zip(body.inputs, [row, *carried], strict=True))
+        self._intervals.update(zip(body.inputs, [self._interval(node.inputs[0]), HIDDEN], strict=False))
 
-        outside, listing.statements = listing.statements, []
+        first, self._hidden = len(listing.statements), body.inputs[1]
         self.walk(body.nodes, body.outputs[1:], body.outputs[:1])
         for view, value in zip(carried, body.outputs, strict=True):
             listing.assign(view, self.tensors[value])
@@ -159,13 +177,12 @@ class Translation:
         if kept > 1:
             listing.assign(View(target.buffer, (units,), (1,), (kept - steps) * units, units), carried[0])
             if kept < steps:
-                copy = listing.statements.pop()
-                lines = [f"if (step >= {steps - kept}) {{", *_indented(copy).lines, "}"]
-                listing.statements.append(replace(copy, lines=lines))
+                head = Statement([f"if (step >= {steps - kept}) {{"])
+                listing.enclose(len(listing.statements) - 1, head, Statement(["}"]))
         # Whatever one step leaves for another is in use for the whole loop.
         lasting = [x, *carried, *[target] * (kept > 1)]
         head, tail = Statement([f"{counting('step', steps)} {{"], lasting), Statement(["}"], lasting)
-        listing.statements = [*outside, head, *map(_indented, listing.statements), tail]
+        listing.enclose(first, head, tail)
         return target if kept > 1 else View.of(carried[0].buffer, target.shape)
 
     def _learner(self, node: Node) -> Sequence[Tensor]:
@@ -194,7 +211,3 @@ class Translation:
 
 def _is_computed(tensor: Tensor) -> bool:
     return isinstance(tensor, Formula) and bool(tensor.operands)
-
-
-def _indented(statement: Statement) -> Statement:
-    return replace(statement, lines=[f"    {line}" for line in statement.lines])

@@ -78,22 +78,19 @@ typedef struct {
 } ez_layer;
 
 //: EZ_SPARSE
-/* Adds a sparse product to `sums`, four rows at a time. A group has its rows' numbers in `columns`, and then
- * counts[group] times a weight and a column for each row. */
+/* Adds a sparse product to `sums`, four rows at a time. A group has counts[group] times a weight and a column
+ * for each of its rows, and then the rows' numbers in `columns`. */
 #define EZ_SPARSE(name, sum_type, input_type, weight_type, times)                                      \
     EZ_APART void name(sum_type *sums, const input_type *x, const EZ_FLASH weight_type *weights,       \
                        const EZ_FLASH ez_index *columns, const EZ_FLASH ez_index *counts, int groups)  \
     {                                                                                                  \
         for (const EZ_FLASH ez_index *last = counts + groups; counts != last; columns += 4) {          \
-            const EZ_FLASH ez_index *const rows = columns, *const end = columns + 4 * *counts++;       \
-            sum_type sum[4];                                                                           \
-            EZ_UNROLL for (int j = 0; j < 4; j++) sum[j] = sums[rows[j]];                              \
+            const EZ_FLASH ez_index *const end = columns + 4 * *counts++;                              \
+            sum_type sum[4] = {0, 0, 0, 0};                                                            \
             do {                                                                                       \
-                columns += 4;                                                                          \
-                EZ_UNROLL for (int j = 0; j < 4; j++) sum[j] += times(weights[j], x[columns[j]]);      \
-                weights += 4;                                                                          \
+                EZ_UNROLL for (int j = 0; j < 4; j++) sum[j] += times(*weights++, x[*columns++]);      \
             } while (columns != end);                                                                  \
-            EZ_UNROLL for (int j = 0; j < 4; j++) sums[rows[j]] = sum[j];                              \
+            EZ_UNROLL for (int j = 0; j < 4; j++) sums[columns[j]] += sum[j];                          \
         }                                                                                              \
     }
 

@@ -3,15 +3,29 @@
 from collections.abc import Sequence
 
 from edgezoo.export.backends.c.views import Formula, Tensor
-from edgezoo.export.graph.ir import Op
+from edgezoo.export.graph.ir import Graph, Node, Op
 from edgezoo.export.quantize.q20.arithmetic import BITS, ONE
 
 OPERATORS = {Op.ADD: "({} + {})", Op.SUB: "({} - {})", Op.MUL: "({} * {})", Op.DIV: "({} / {})"}
 HALVINGS = {str(ONE >> times): times for times in range(1, BITS + 1)}
+ACTIVATIONS = (Op.TANH, Op.SIGMOID)
+LEAST_COARSE = 64  # Activations in a step that are worth the kilobyte of their table.
 
 
-def formula(op: Op, operands: Sequence[Tensor], fixed: bool) -> Formula:
+def takes_coarse_activations(graph: Graph) -> bool:
+    def count(nodes: Sequence[Node]) -> int:
+        looped = sum(
+            node.attrs["steps"] * count(node.body.nodes) for node in nodes if node.op == Op.LOOP and node.body
+        )
+        return int(looped) + sum(node.output.size for node in nodes if node.op in ACTIVATIONS)
+
+    return graph.spec.precision == "int8" and count(graph.nodes) >= LEAST_COARSE
+
+
+def formula(op: Op, operands: Sequence[Tensor], fixed: bool, coarse: bool) -> Formula:
     x, last = operands[0], _literal(operands[-1])
+    if coarse and op in (*ACTIVATIONS, Op.EXP):
+        return call(f"{op}_coarse", x)
     if op == Op.MUL and last == (str(-ONE) if fixed else "-1.0f"):
         return call("neg", x)
     if fixed and op == Op.MUL and last in HALVINGS:

@@ -1,4 +1,4 @@
-/* Products in float32. The vector types are those of gcc and clang, which compile to AVX2, SSE or NEON. */
+/* Products in float32. The vector types are those of gcc and clang, which compile to AVX, SSE or NEON. */
 
 //: ez_x4 ez_xn EZ_LANES
 #ifdef EZ_VECTORS
@@ -20,8 +20,8 @@ typedef float ez_xn __attribute__((vector_size(4 * EZ_LANES), aligned(4), may_al
     EZ_INLINE void name(float *sums, const float *x, const float *w, const float *bias,                \
                         const ez_layer *layer, int rows, int count)                                    \
     {                                                                                                  \
-        const int size = rows * count, sets = size > 4 || layer->inputs % 2 ? 1                        \
-                                            : size > 2 || layer->inputs % 4 ? 2 : 4;                   \
+        const int size = rows * count, n = layer->inputs;                                              \
+        const int sets = size > 4 || n % 2 ? 1 : size > 2 || n % 4 ? 2 : size > 1 || n % 8 ? 4 : 8;    \
         const vector zero = {0};                                                                       \
         vector sum[8];                                                                                 \
         EZ_UNROLL for (int i = 0; i < 8; i++) sum[i] = i < size ? ((const vector *)bias)[i % count] : zero; \
@@ -42,26 +42,39 @@ typedef float ez_xn __attribute__((vector_size(4 * EZ_LANES), aligned(4), may_al
             else ((vector *)(sums + i / count * layer->outputs))[i % count] = sum[i];                  \
         }                                                                                              \
     }
+#ifdef __AVX512F__
+#define EZ_WIDEST 16
+#else
+#define EZ_WIDEST EZ_LANES
+#endif
+typedef float ez_widest __attribute__((vector_size(4 * EZ_WIDEST), aligned(4), may_alias));
+typedef float ez_x2 __attribute__((vector_size(8), aligned(4), may_alias));
+EZ_TILE(ez_tile_widest, ez_widest)
 EZ_TILE(ez_tile_xn, ez_xn)
 EZ_TILE(ez_tile_x4, ez_x4)
+EZ_TILE(ez_tile_x2, ez_x2)
 EZ_TILE(ez_tile_x1, float)
 
 EZ_INLINE void ez_strip(float *sums, const float *x, const float *w, const float *bias, const ez_layer *layer,
                         int rows)
 {
-    const int n = layer->outputs, width = 8 / rows * EZ_LANES;
-    const int tiled = n - n % width, wide = n - n % EZ_LANES, fours = n - n % 4;
-    for (int j = 0; j < tiled; j += width) ez_tile_xn(sums + j, x, w + j, bias + j, layer, rows, 8 / rows);
-    if (wide > tiled) ez_tile_xn(sums + tiled, x, w + tiled, bias + tiled, layer, rows, (wide - tiled) / EZ_LANES);
-    if (fours > wide) ez_tile_x4(sums + wide, x, w + wide, bias + wide, layer, rows, 1);
-    for (int j = fours; j < n; j++) ez_tile_x1(sums + j, x, w + j, bias + j, layer, rows, 1);
+    const int n = layer->outputs, tiled = n - n % (8 / rows * EZ_WIDEST), wide = n - n % EZ_WIDEST;
+    const int eights = n - n % EZ_LANES, fours = n - n % 4, twos = n - n % 2;
+    for (int j = 0; j < tiled; j += 8 / rows * EZ_WIDEST) {
+        ez_tile_widest(sums + j, x, w + j, bias + j, layer, rows, 8 / rows);
+    }
+    if (wide > tiled) ez_tile_widest(sums + tiled, x, w + tiled, bias + tiled, layer, rows, (wide - tiled) / EZ_WIDEST);
+    if (EZ_WIDEST > EZ_LANES && eights > wide) ez_tile_xn(sums + wide, x, w + wide, bias + wide, layer, rows, 1);
+    if (EZ_LANES > 4 && fours > eights) ez_tile_x4(sums + eights, x, w + eights, bias + eights, layer, rows, 1);
+    if (twos > fours) ez_tile_x2(sums + fours, x, w + fours, bias + fours, layer, rows, 1);
+    if (n > twos) ez_tile_x1(sums + twos, x, w + twos, bias + twos, layer, rows, 1);
 }
 
 EZ_INLINE void ez_dense_f32(float *sums, const float *x, const float *w, const float *bias, const ez_layer *layer)
 {
-    const int left = layer->rows % 4, most = layer->rows - left;
-    for (int r = 0; r < most; r += 4) {
-        ez_strip(sums + r * layer->outputs, x + r * layer->row_pitch, w, bias, layer, 4);
+    const int each = layer->outputs < 2 * EZ_WIDEST ? 8 : 4, left = layer->rows % each, most = layer->rows - left;
+    for (int r = 0; r < most; r += each) {
+        ez_strip(sums + r * layer->outputs, x + r * layer->row_pitch, w, bias, layer, each);
     }
     if (left) ez_strip(sums + most * layer->outputs, x + most * layer->row_pitch, w, bias, layer, left);
 }

@@ -78,26 +78,25 @@ EZ_LAYER void ez_dense_q20(int64_t *sums, const int32_t *x, const EZ_FLASH int32
 //: ez_dense_light_q20
 /* The same, for weights whose magnitudes add up to less than 127 in any 16 neighbours. */
 #ifdef EZ_THUMB1
-#define EZ_ONE_INPUT                                                                      \
-    "ldmia %[x]!, {%[a]}\n\tldmia %[w]!, {%[b]}\n\t"                                      \
-    "movs %[c], %[a]\n\tmuls %[c], %[b]\n\tadd %[whole], %[c]\n\t"                        \
-    "asrs %[c], %[b], #12\n\tasrs %[d], %[a], #16\n\t"                                    \
-    "muls %[a], %[c]\n\tadd %[upper_w], %[a]\n\t"                                         \
-    "muls %[b], %[d]\n\tadd %[upper_x], %[b]\n\t"                                         \
-    "muls %[c], %[d]\n\tadd %[uppers], %[c]\n\t"
+#define EZ_ONE_INPUT                                               \
+    "ldmia %[x]!, {%[a]}\n\tldmia %[w]!, {%[b]}\n\t"               \
+    "movs %[c], %[a]\n\tmuls %[c], %[b]\n\tadd r8, %[c]\n\t"       \
+    "asrs %[c], %[b], #12\n\tasrs %[d], %[a], #16\n\t"             \
+    "muls %[a], %[c]\n\tadd r10, %[a]\n\t"                         \
+    "muls %[b], %[d]\n\tadd r11, %[b]\n\t"                         \
+    "muls %[c], %[d]\n\tadd r12, %[c]\n\t"
 
 /* x . w for 1 to 16 inputs. An input is split at bit 16 and a weight at bit 12, so that each of the four partial
  * sums fits a word and needs no carry. Those with a lower part are found from the whole, modulo 2^32. */
 EZ_APART int64_t ez_short_dot(const int32_t *x, const int32_t *w, int n)
 {
-    const int32_t *const end = x + n;
-    uint32_t whole = 0, upper_w = 0, upper_x = 0, uppers = 0, a = (uint32_t)n, b, c, d;
-    __asm__(".syntax unified\n\tlsrs %[a], %[a], #1\n\tbcs 2f\n"
-            "1:\t" EZ_ONE_INPUT "\n2:\t" EZ_ONE_INPUT "cmp %[x], %[end]\n\tbne 1b"
-            : [whole] "+h"(whole), [upper_w] "+h"(upper_w), [upper_x] "+h"(upper_x), [uppers] "+r"(uppers),
-              [x] "+l"(x), [w] "+l"(w), [a] "+l"(a), [b] "=&l"(b), [c] "=&l"(c), [d] "=&l"(d)
-            : [end] "h"(end)
-            : "cc", "memory");
+    uint32_t whole = (uint32_t)n, upper_w = (uint32_t)(x + n), upper_x = 0, uppers;
+    __asm__(".syntax unified\n\tmov lr, %[b]\n\tmov r8, %[c]\n\tmov r10, %[c]\n\tmov r11, %[c]\n\tmov r12, %[c]\n\t"
+            "lsrs %[a], %[a], #1\n\tbcs 2f\n1:\t" EZ_ONE_INPUT "\n2:\t" EZ_ONE_INPUT "cmp %[x], lr\n\tbne 1b\n\t"
+            "mov %[a], r8\n\tmov %[b], r10\n\tmov %[c], r11\n\tmov %[d], r12"
+            : [x] "+l"(x), [w] "+l"(w), [a] "+l"(whole), [b] "+l"(upper_w), [c] "+l"(upper_x), [d] "=&l"(uppers)
+            :
+            : "r8", "r10", "r11", "r12", "lr", "cc", "memory");
     const int32_t lower_x = (int32_t)(upper_w - (uppers << 16)), lower_w = (int32_t)(upper_x - (uppers << 12));
     const uint32_t lowers = whole - (upper_w << 12) - ((uint32_t)lower_w << 16);
     /* In units of 2^28, the parts add up with room for their carries. */

@@ -54,12 +54,12 @@ def test_a_graph_of_every_operation_matches_the_interpreter(tmp_path, program, b
         ("cortex-m0", "q20", "-O0"),
         ("cortex-m4", "float32", "-O2"),
         ("cortex-m4", "int8", "-O2"),
-        ("cortex-m4", "int8", "-O0"),
+        ("cortex-m4", "int8", "-Os"),
     ],
 )
 def test_the_kernels_of_a_cortex_m_match_the_interpreter(tmp_path, program, core, precision, level):
     check_random_graph(
-        50 + len(precision) + int(level[-1]), precision, tmp_path, *tools_for(core, program, level)
+        50 + len(precision) + (level == "-O2"), precision, tmp_path, *tools_for(core, program, level)
     )
 
 
@@ -91,6 +91,21 @@ def test_float_functions_are_accurate_over_their_whole_range(tmp_path, program):
     np.testing.assert_allclose(found["y_log"][2], np.log(wide[2]), rtol=5e-7, atol=1e-9)
     np.testing.assert_allclose(found["y_sqrt"], np.sqrt(np.maximum(wide, 0)), rtol=5e-7)
     assert all(np.isfinite(values).all() for values in found.values())
+
+
+@pytest.mark.parametrize("build", ["host", "cortex-m4"])
+def test_the_coarse_functions_of_int8_keep_their_bounds_over_the_whole_range(tmp_path, program, build):
+    builder, x = Builder(), Value((4001,))
+    outputs = {f"y_{op}": builder.unary(op, x) for op in ("tanh", "sigmoid", "exp")}
+    far = np.geomspace(1e-30, 1e38, 4001)
+    rows = np.stack([np.linspace(-80, 80, 4001), np.linspace(-9, 9, 4001), far, -far]).astype(np.float32)
+    tools = [[program("gcc"), *SANITIZED]] if build == "host" else tools_for(build, program)
+    found = in_c(Graph(spec_for("int8"), {"x": x}, builder.nodes, outputs), rows, tmp_path, *tools)
+    wide = rows.astype(float)
+    assert "ez_tanh_coarse" in (tmp_path / "net.c").read_text()
+    np.testing.assert_allclose(found["y_tanh"], np.tanh(wide), rtol=0, atol=4e-4)
+    np.testing.assert_allclose(found["y_sigmoid"], 0.5 + 0.5 * np.tanh(wide / 2), rtol=0, atol=2e-4)
+    np.testing.assert_allclose(found["y_exp"][:2], np.exp(wide[:2]), rtol=2e-4)
 
 
 def test_the_heaviest_int8_sums_do_not_overflow(tmp_path, program):
