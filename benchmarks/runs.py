@@ -2,22 +2,17 @@
 
 import argparse
 import sys
-import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from benchmarks.record import save, saved
-from edgezoo import Detector, Recording, fit
+from edgezoo import Detector, Recording
 from edgezoo.core.arrays import Array, Flags
-from edgezoo.export import export
-from edgezoo.runtime.artifacts import open_artifact
-from edgezoo.runtime.measure.timing import latency
 from edgezoo.zoo.registry import registered
 
 PAGE = "docs/results.md"
@@ -31,10 +26,14 @@ class Runs:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--resume", action="store_true", help="keep the saved runs, and do the rest")
         self.name = name
-        self.done: dict[str, Figures] = saved(name).get("runs", {}) if parser.parse_args().resume else {}
+        self.done: dict[str, Figures] = saved(name).get("runs", {}) if self.parse(parser) else {}
         warnings.filterwarnings(
             "ignore", "Too few held-out|Constant in the|Left out of training|.*(is blind|promise)"
         )
+
+    def parse(self, parser: argparse.ArgumentParser) -> bool:
+        """Read the command line, and say whether the saved runs are wanted."""
+        return bool(parser.parse_args().resume)
 
     def get(self, key: str, run: Callable[..., Figures], *arguments: Any) -> Figures:
         if key not in self.done:
@@ -70,28 +69,3 @@ def series(values: Array, labels: Flags | None = None) -> Recording:
 
 def parameters(detector: Detector) -> int:
     return sum(weight.numel() for weight in detector.model.parameters())
-
-
-def costs(configs: Mapping[str, str], data: Recording, **overrides: Any) -> dict[str, Figures]:
-    """Size as ONNX, and CPU time to train for an epoch and to score a window: each the least of some rounds.
-
-    Neither depends on how well the weights are trained, so one epoch does.
-    """
-    found: dict[str, Figures] = {name: {"epoch_s": np.inf, "step_us": np.inf} for name in configs}
-    with tempfile.TemporaryDirectory() as folder:
-        paths = {name: Path(folder, f"{name}.onnx") for name in configs}
-        for _ in range(3):
-            for name, config in configs.items():
-                start = time.process_time()
-                detector = fit(data, config, trainer={"max_epochs": 1}, **overrides)
-                found[name]["epoch_s"] = min(found[name]["epoch_s"], time.process_time() - start)
-                if not paths[name].exists():
-                    export(detector, paths[name])
-                    found[name].update(parameters=parameters(detector), bytes=paths[name].stat().st_size)
-        engines = {name: open_artifact(path) for name, path in paths.items()}
-        for _ in range(5):
-            for name, engine in engines.items():
-                found[name]["step_us"] = min(
-                    found[name]["step_us"], latency(engine, 0.05)["latency_us"]["p50"]
-                )
-    return found

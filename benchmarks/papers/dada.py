@@ -6,14 +6,16 @@ from itertools import product
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
+from benchmarks.papers.seeds import SEEDS, SeededRuns, cell
 from benchmarks.papers.sensor_networks import MOTE_DAY, PAGE, WEATHER, motes, weather, with_faults
 from benchmarks.record import markdown_table, publish
-from benchmarks.runs import Figures, Runs, interval
+from benchmarks.runs import Figures
 from edgezoo import Detector, fit
-from edgezoo.core.arrays import Floats
-from edgezoo.fleet.cloud.schemes import chosen_periods
+from edgezoo.core.arrays import Flags, Floats
+from edgezoo.fleet.cloud.schemes import Scheme, chosen_periods
+from edgezoo.train.config import DEFAULT_MODEL
 
-SEEDS, P = range(5), 3
+P = 3
 QUANTITIES = ("Temperature", "Humidity")
 KINDS = {"spike": 1, "burst": 4}
 MAGNITUDES = [
@@ -28,6 +30,9 @@ MAGNITUDES = [
 FREQUENCIES = list(product([(0.1, 0.01), (0.01, 0.01)], [1, 2, 4, 8]))
 THERMOMETERS = ("air", "surface", "soil_5", "soil_10")
 FIRST_DAYS, EVERY = 32, 14
+
+Case = tuple[str, tuple[float, float], int]
+"""A kind of fault, its size's mean and variance, and how many there are a day."""
 
 
 def trained(days: Floats, seed: int, **trainer: int) -> Detector:
@@ -50,13 +55,29 @@ def mote_detector(quantity: str, seed: int) -> Detector:
     return trained(mote_days(quantity, "Train"), seed)
 
 
-def mote_run(kind: str, magnitude: tuple[float, float], count: int, seed: int) -> Figures:
+@functools.cache
+def default_on_motes(quantity: str, seed: int) -> Detector:
+    return fit(list(motes(quantity, "Train")), seed=seed)
+
+
+def row_scores(detector: Detector, before: Floats, days: Floats) -> Floats:
+    """In the shape of `days`, each sensor's in turn. It warms up on `before`, [sensors, rows, 1]."""
+    lead = detector.spec.first_verdict_rows - 1
+    rows = np.concatenate([before[:, -lead:], days.reshape(len(before), -1, 1)], axis=1)
+    return np.array([detector.score(sensor).score[lead:] for sensor in rows]).reshape(days.shape)
+
+
+def faulty_motes(quantity: str, case: Case, seed: int) -> tuple[Floats, Flags]:
+    kind, (mean, variance), count = case
+    size = np.ptp(mote_days(quantity, "Train")) * np.array([mean, variance**0.5])
+    return with_faults(mote_days(quantity, "Test"), KINDS[kind], count, *size, np.random.default_rng(seed))
+
+
+def mote_run(case: Case, seed: int) -> Figures:
     """ROC-AUC over positions, as the mean of the two quantities."""
     found = []
     for quantity in QUANTITIES:
-        normal, rng = mote_days(quantity, "Train"), np.random.default_rng(seed)
-        mean, deviation = np.ptp(normal) * np.array([magnitude[0], magnitude[1] ** 0.5])
-        days, labels = with_faults(mote_days(quantity, "Test"), KINDS[kind], count, mean, deviation, rng)
+        normal, (days, labels) = mote_days(quantity, "Train"), faulty_motes(quantity, case, seed)
         error = errors(mote_detector(quantity, seed), days)
         profile = np.abs(days - normal.mean(axis=0)) / normal.std(axis=0)
         jump = np.abs(np.diff(days, axis=1, prepend=days[:, :1]))
@@ -65,18 +86,28 @@ def mote_run(kind: str, magnitude: tuple[float, float], count: int, seed: int) -
     return dict(zip(("dada", "profile", "jump", "tpr", "fpr"), np.mean(found, axis=0).tolist(), strict=True))
 
 
-def mote_table(runs: Runs, cases: list[tuple[tuple[float, float], int]]) -> str:
+def default_mote_run(case: Case, seed: int) -> Figures:
+    aucs = []
+    for quantity in QUANTITIES:
+        days, labels = faulty_motes(quantity, case, seed)
+        score = row_scores(default_on_motes(quantity, seed), motes(quantity, "Train"), days)
+        aucs.append(roc_auc_score(labels.ravel(), score.ravel()))
+    return {"roc_auc": float(np.mean(aucs))}
+
+
+def mote_table(runs: SeededRuns, faults: list[tuple[tuple[float, float], int]]) -> str:
     rows = []
-    for kind, (magnitude, count) in product(KINDS, cases):
-        key = f"motes/{kind}/{magnitude}/{count}"
-        found = [runs.get(f"{key}/{seed}", mote_run, kind, magnitude, count, seed) for seed in SEEDS]
-        figures = [interval(found, name, 2) for name in ("dada", "profile", "jump", "tpr", "fpr")]
-        rows.append([kind, f"N{magnitude}", count, *figures])
-    header = ["Fault", "Magnitude", "A day", "DADA", "Profile", "Jump", "TPR at p = 3", "FPR at p = 3"]
-    return markdown_table(header, rows)
+    for kind, (magnitude, count) in product(KINDS, faults):
+        case, key = (kind, magnitude, count), f"{kind}/{magnitude}/{count}"
+        found = runs.over(f"motes/dada/{key}", SEEDS, mote_run, case)
+        default = runs.over(f"motes/{DEFAULT_MODEL}/{key}", SEEDS, default_mote_run, case)
+        dada, *others = (cell(found, name, 2) for name in ("dada", "profile", "jump", "tpr", "fpr"))
+        rows.append([kind, *magnitude, count, dada, cell(default, "roc_auc", 2), *others])
+    methods = ["DADA", DEFAULT_MODEL, "Profile", "Jump", "DADA's TPR at p = 3", "DADA's FPR at p = 3"]
+    return markdown_table(["Fault", "Mean", "Variance", "A day", *methods], rows)
 
 
-def weather_run(scheme: str, seed: int) -> Figures:
+def weather_run(method: str, scheme: str, seed: int) -> Figures:
     """Each fortnight is scored by a model of the days before it, which have no faults."""
     columns = [list(WEATHER).index(name) for name in THERMOMETERS]
     days = weather()[:, columns].T.reshape(len(columns), -1, 24, 1)
@@ -85,30 +116,41 @@ def weather_run(scheme: str, seed: int) -> Figures:
     faulty, clean, detector = [], [], None
     for today in range(FIRST_DAYS, days.shape[1], EVERY):
         if detector is None or scheme != "never":
-            rule = "prioritized" if scheme == "prioritized" and detector else "random"
-            history = [sensor[chosen_periods(today, rule, choices)] for sensor in days]  # type: ignore[arg-type]
+            rule: Scheme = "prioritized" if scheme == "prioritized" and detector else "random"
+            history = np.concatenate([sensor[chosen_periods(today, rule, choices)] for sensor in days])
             # One batch, so that a longer history does not also mean more steps of training.
-            detector = trained(np.concatenate(history), seed, batch_size=1024)
-        coming = days[:, today : today + EVERY].reshape(-1, 24, 1)
-        clean.append(errors(detector, coming).ravel())
+            detector = (
+                trained(history, seed, batch_size=1024) if method == "dada" else fit(list(history), seed=seed)
+            )
+        before, coming = (
+            days[:, :today].reshape(len(days), -1, 1),
+            days[:, today : today + EVERY].reshape(-1, 24, 1),
+        )
+        clean.append(over_limit(detector, before, coming).ravel())
         for length in KINDS.values():
             spoilt, labels = with_faults(coming, length, 1, size, size, faults)
-            faulty.append(errors(detector, spoilt)[labels])
+            faulty.append(over_limit(detector, before, spoilt)[labels])
     positive, negative = np.concatenate(faulty), np.concatenate(clean)
     auc = roc_auc_score(np.arange(len(positive) + len(negative)) < len(positive), [*positive, *negative])
-    return {"tpr": float((positive > P).mean()), "fpr": float((negative > P).mean()), "roc_auc": float(auc)}
+    return {"tpr": float((positive > 1).mean()), "fpr": float((negative > 1).mean()), "roc_auc": float(auc)}
 
 
-def weather_table(runs: Runs) -> str:
+def over_limit(detector: Detector, before: Floats, days: Floats) -> Floats:
+    """Each position's score as a multiple of the threshold, which for DADA is p."""
+    found = errors(detector, days) if detector.model.aligned else row_scores(detector, before, days)
+    return found / np.float32(detector.threshold)
+
+
+def weather_table(runs: SeededRuns) -> str:
     rows = []
-    for scheme in ("random", "prioritized", "never"):
-        found = [runs.get(f"weather/{scheme}/{seed}", weather_run, scheme, seed) for seed in SEEDS[:3]]
-        rows.append([scheme, *(interval(found, key) for key in ("tpr", "fpr", "roc_auc"))])
-    return markdown_table(["Retraining", "TPR at p = 3", "FPR at p = 3", "ROC-AUC"], rows)
+    for method, scheme in product(("dada", DEFAULT_MODEL), ("random", "prioritized", "never")):
+        found = runs.over(f"weather/{method}/{scheme}", SEEDS, weather_run, method, scheme)
+        rows.append([method, scheme, *(cell(found, key) for key in ("tpr", "fpr", "roc_auc"))])
+    return markdown_table(["", "Retraining", "TPR", "FPR", "ROC-AUC"], rows)
 
 
 def main() -> None:
-    runs = Runs("dada", __doc__)
+    runs = SeededRuns("dada", __doc__)
     publish(PAGE, "dada-magnitude", mote_table(runs, [(magnitude, 1) for magnitude in MAGNITUDES]))
     publish(PAGE, "dada-frequency", mote_table(runs, FREQUENCIES))
     publish(PAGE, "dada-retraining", weather_table(runs))

@@ -7,24 +7,40 @@ from functools import cache
 import numpy as np
 from sklearn.metrics import precision_recall_curve
 
+from benchmarks.papers.costs import costs, with_shares
+from benchmarks.papers.seeds import ONCE, SEEDS, SeededRuns, cell, extreme
 from benchmarks.record import markdown_table, public_data, publish
-from benchmarks.runs import PAGE, Figures, Runs, costs, interval, series
+from benchmarks.runs import PAGE, Figures, series
 from edgezoo import Recording, fit
 from edgezoo.core.arrays import Array, Flags
 from edgezoo.evaluation.baselines import fit_baseline
 from edgezoo.evaluation.metrics import alarm_metrics, ranking_metrics
+from edgezoo.train.config import DEFAULT_MODEL
 
-MODELS = ("esn-ae", "vanilla-esn-ae", "lstm-ae", "gru-ae")
-STEP_BY_STEP = "esn-ae, each step scaled apart"
-ECG_SEEDS, BEARING_SEEDS = range(20), range(3)
+MODELS = ("esn-ae-paper", "vanilla-esn-ae-paper", "lstm-ae-paper", "gru-ae-paper")
+ON_HEARTBEATS = ("esn-ae-paper-ecg200-by-position", "esn-ae-paper-ecg200")
+ECG_SEEDS = range(20)
 BEARING_EPOCHS = 60
-METRICS = ("f1", "accuracy", "mcc", "roc_auc", "f1_ceiling")
+METRICS = {
+    "f1": "F1",
+    "accuracy": "Accuracy",
+    "mcc": "MCC",
+    "roc_auc": "ROC-AUC",
+    "false_alarm_rate": "Normal beats that alarm",
+    "f1_ceiling": "F1 ceiling",
+}
 PAPER_ON_ITS_RIG = {  # Table III: F1 and MCC.
-    "esn-ae": "0.96 / 0.61",
-    "vanilla-esn-ae": "0.92 / 0.43",
-    "lstm-ae": "0.96 / 0.60",
-    "gru-ae": "0.93 / 0.42",
-    "one-class-svm": "0.93 / 0.34",
+    "esn-ae-paper": ("0.96", "0.61"),
+    "vanilla-esn-ae-paper": ("0.92", "0.43"),
+    "lstm-ae-paper": ("0.96", "0.60"),
+    "gru-ae-paper": ("0.93", "0.42"),
+    "one-class-svm": ("0.93", "0.34"),
+}
+PAPER_SIZES = {  # Parameters, and KB.
+    "esn-ae-paper": ("50.3 K", "224"),
+    "vanilla-esn-ae-paper": ("30.2 K", "138"),
+    "lstm-ae-paper": ("171 K", "700"),
+    "gru-ae-paper": ("131 K", "547"),
 }
 
 Judge = Callable[[Array], tuple[Array, Flags]]
@@ -37,7 +53,7 @@ def as_recording(examples: Array) -> Recording:
     return replace(series(examples.reshape(-1, 1)), breaks=breaks, example_length=length)
 
 
-def trained(method: str, normal: Array, seed: int, config: str, **trainer: int) -> Judge:
+def trained(method: str, normal: Array, seed: int, **trainer: int) -> Judge:
     if method == "always alarm":
         return lambda examples: (np.zeros(len(examples)), np.ones(len(examples), bool))
     if method == "amplitude":
@@ -50,15 +66,20 @@ def trained(method: str, normal: Array, seed: int, config: str, **trainer: int) 
 
         reach = np.quantile(distances(normal)[:, 1], 0.95)
         return lambda examples: (distances(examples)[:, 0], distances(examples)[:, 0] > reach)
-    if method == STEP_BY_STEP:  # The same network, fed one row whose channels are the steps.
-        detector = fit(series(normal), config, seed=seed, model={"window": 1, "frame": 1})
-        return lambda examples: ((result := detector.score(series(examples))).score, result.alarm)
     data, length = as_recording(normal), normal.shape[1]
+    if method == DEFAULT_MODEL:  # It scores rows. An example takes its highest, and the limit is the paper's.
+        detector = fit(data, seed=seed)
+
+        def peaks(examples: Array) -> Array:
+            return np.asarray(np.nanmax(detector.score(as_recording(examples)).score.reshape(-1, length), 1))
+
+        highest = np.quantile(peaks(normal), 0.95)
+        return lambda examples: (score := peaks(examples), score > highest)
     if method == "one-class-svm":
         rule = {"q": 0.95, "rows": "train", "caution": 0}
         scorer = fit_baseline(data, method, data={"scale": "minmax", "holdout": 0.111}, threshold=rule)
     else:
-        scorer = fit(data, config, seed=seed, trainer=trainer)
+        scorer = fit(data, method, seed=seed, trainer=trainer)
 
     def judge(examples: Array) -> tuple[Array, Flags]:
         result = scorer.score(as_recording(examples))
@@ -87,23 +108,22 @@ def heartbeats() -> Array:
     return np.vstack([np.loadtxt(public_data() / f"ecg200/ECG200_{part}.tsv") for part in ("TRAIN", "TEST")])
 
 
-def ecg_run(method: str, seed: int, normal_label: int) -> Figures:
+def ecg_run(method: str, normal_label: int, seed: int) -> Figures:
     beats, is_normal = heartbeats()[:, 1:], heartbeats()[:, 0] == normal_label
     train, test = shuffled_split(beats[is_normal], seed)
-    config = "esn-ae-paper-ecg200" if method.startswith("esn-ae") else f"{method}-paper"
-    return verdicts(trained(method, train, seed, config), test, beats[~is_normal])
+    return verdicts(trained(method, train, seed), test, beats[~is_normal])
 
 
-def ecg_table(runs: Runs, title: str, methods: tuple[str, ...], normal_label: int) -> str:
-    rows = [["the paper's esn-ae", "0.953", "0.912", "", "", "", ""]]
-    for method in methods:
-        found = [runs.get(f"{title}/{method}/{s}", ecg_run, method, s, normal_label) for s in ECG_SEEDS]
-        best = max(found, key=lambda run: run["f1"])
-        best_pair = f"{best['f1']:.3f} / {best['accuracy']:.3f}"
-        rows.append([method, *(interval(found, key) for key in METRICS), best_pair])
-    return markdown_table(
-        ["", "F1", "Accuracy", "MCC", "ROC-AUC", "F1 ceiling", "Best seed: F1 / accuracy"], rows
-    )
+def ecg_table(runs: SeededRuns, title: str, methods: tuple[str, ...], normal_label: int) -> str:
+    header = ["", *METRICS.values(), "Best seed's F1", "Its accuracy"]
+    rows = [["the paper's esn-ae", "0.953", "0.912", *[""] * (len(header) - 3)]]
+    for method in (*methods, DEFAULT_MODEL, "always alarm"):
+        found = runs.over(f"{title}/{method}", ECG_SEEDS, ecg_run, method, normal_label)
+        best = extreme(found, max, "f1")
+        rows.append(
+            [method, *(cell(found, key) for key in METRICS), cell(best, "f1"), cell(best, "accuracy")]
+        )
+    return markdown_table(header, rows)
 
 
 def vibration(name: str) -> Array:
@@ -114,7 +134,7 @@ def vibration(name: str) -> Array:
 def bearing_run(method: str, seed: int) -> Figures:
     train, test = shuffled_split(vibration("normal"), seed)
     faults = [vibration(name) for name in ("ball", "inner_race", "outer_race")]
-    judge = trained(method, train, seed, f"{method}-paper", max_epochs=BEARING_EPOCHS)
+    judge = trained(method, train, seed, max_epochs=BEARING_EPOCHS)
     faulty = np.concatenate(faults)
     # Each faulty window takes the mean and deviation of a normal one, so only its shape gives it away.
     like = train[np.random.default_rng(seed).integers(len(train), size=len(faulty))]
@@ -123,41 +143,35 @@ def bearing_run(method: str, seed: int) -> Figures:
     return {**verdicts(judge, test, faulty), "levelled_roc_auc": verdicts(judge, test, levelled)["roc_auc"]}
 
 
-def bearing_table(runs: Runs) -> str:
+def bearing_table(runs: SeededRuns) -> str:
     rows = []
-    for method in (*MODELS, "one-class-svm", "amplitude", "always alarm"):
-        found = [runs.get(f"bearings/{method}/{seed}", bearing_run, method, seed) for seed in BEARING_SEEDS]
-        figures = [interval(found, key) for key in ("f1", "mcc", "roc_auc", "levelled_roc_auc")]
-        rows.append([method, *figures, PAPER_ON_ITS_RIG.get(method, "")])
-    return markdown_table(["", "F1", "MCC", "ROC-AUC", "ROC-AUC, levelled", "Paper's rig: F1 / MCC"], rows)
-
-
-def cost_table(runs: Runs) -> str:
-    found = costs({model: f"{model}-paper" for model in MODELS}, as_recording(vibration("normal")))
-    papers = dict(
-        zip(MODELS, ("50.3 K, 224 KB", "30.2 K, 138 KB", "171 K, 700 KB", "131 K, 547 KB"), strict=True)
+    for method in (*MODELS, "one-class-svm", "amplitude", DEFAULT_MODEL, "always alarm"):
+        found = runs.over(f"bearings/{method}", SEEDS, bearing_run, method)
+        figures = [cell(found, key) for key in ("f1", "mcc", "roc_auc", "levelled_roc_auc")]
+        rows.append([method, *figures, *PAPER_ON_ITS_RIG.get(method, ("", ""))])
+    return markdown_table(
+        ["", "F1", "MCC", "ROC-AUC", "ROC-AUC, levelled", "Paper's F1", "Paper's MCC"], rows
     )
-    rows = []
-    for model in MODELS:
-        cost = runs.keep(f"cost/{model}", found[model])
-        ratio = cost["step_us"] / found["esn-ae"]["step_us"]
-        rows.append(
-            [
-                model,
-                f"{cost['parameters']:,}",
-                f"{cost['bytes'] / 1024:.0f} KB",
-                f"{ratio:.2f}",
-                papers[model],
-            ]
-        )
-    return markdown_table(["", "Parameters", "ONNX file", "Latency, esn-ae = 1", "Paper"], rows)
+
+
+def cost_table(runs: SeededRuns) -> str:
+    configs, rows = (*MODELS, DEFAULT_MODEL), []
+    measured = runs.over(
+        f"cost/with {DEFAULT_MODEL}", ONCE, costs, configs, as_recording(vibration("normal"))
+    )
+    for config in configs:
+        found = with_shares(measured, config, MODELS[0])
+        sizes = [cell(found, "parameters", 0), cell(found, "bytes", 0, 1 / 1024)]
+        rows.append([config, *sizes, cell(found, "row_us/share", 2), *PAPER_SIZES.get(config, ("", ""))])
+    header = ["Parameters", "ONNX file, KB", "Time for 100 rows, esn-ae = 1"]
+    return markdown_table(["", *header, "Paper's parameters", "Paper's file"], rows)
 
 
 def main() -> None:
-    runs = Runs("esn_ae", __doc__)
-    rivals = (MODELS[0], STEP_BY_STEP, *MODELS[1:], "one-class-svm", "nearest neighbour", "always alarm")
+    runs = SeededRuns("esn_ae", __doc__)
+    rivals = (*ON_HEARTBEATS, *MODELS[1:], "one-class-svm", "nearest neighbour")
     publish(PAGE, "ecg200", ecg_table(runs, "ecg200", rivals, 1))
-    publish(PAGE, "ecg200-swapped", ecg_table(runs, "ecg200-swapped", ("esn-ae", "always alarm"), -1))
+    publish(PAGE, "ecg200-swapped", ecg_table(runs, "swapped", ON_HEARTBEATS, -1))
     publish(PAGE, "bearings", bearing_table(runs))
     publish(PAGE, "esn-ae-cost", cost_table(runs))
 

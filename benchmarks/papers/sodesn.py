@@ -1,26 +1,28 @@
 """SODESN's experiments on eight weather sensors: lost messages, failed sensors and linked reservoirs."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import torch
 from sklearn.linear_model import Ridge
 from sklearn.metrics import roc_auc_score
 
+from benchmarks.papers.seeds import SeededRuns, cell
 from benchmarks.papers.sensor_networks import PAGE, weather
 from benchmarks.record import markdown_table, publish
-from benchmarks.runs import Figures, Runs, interval
+from benchmarks.runs import Figures
 from edgezoo import fit
 from edgezoo.core.arrays import Array, Flags, Floats
 from edgezoo.runtime.gaps import fill_forward
+from edgezoo.train.config import DEFAULT_MODEL
 from edgezoo.zoo.layers.reservoir import input_weights, recurrent_weights
 from edgezoo.zoo.models.sodesn import Sodesn
 
 SEEDS, NODES, SETTLING, TRAINING_ROWS = range(10), 8, 48, 3200
 QUALITIES, FAILURES, DRAWS = (1.0, 0.9, 0.7, 0.5, 0.3, 0.1), (0, 2, 4, 6, 7), 4
 HOPS = np.array([1, 0, 1, 2, 2, 1, 2, 3])  # From each node of the grid to a sink at node 1.
-FAULT_ROWS, FAULTS_A_NODE = 24, 3
+FAULT_ROWS, FAULTS_A_NODE, LEAD_ROWS = 24, 3, 100
 
 
 @functools.cache
@@ -127,53 +129,100 @@ def failure_run(count: int | str, seed: int) -> Figures:
     }
 
 
-def detection_run(linked: bool, seed: int) -> Figures:
+def fault_places(seed: int) -> list[tuple[int, int]]:
+    """Each one's node, and its first row."""
+    rng, last = np.random.default_rng(seed), len(scaled()[1]) - FAULT_ROWS
+    return [(node, start) for node in range(NODES) for start in rng.integers(LEAD_ROWS, last, FAULTS_A_NODE)]
+
+
+def spoilt(rows: Floats, node: int, kind: str) -> Floats:
+    """With a fault in the last day."""
+    faulty, day = rows.copy(), rows[-FAULT_ROWS:, node]
+    faulty[-FAULT_ROWS:, node] = day[0] if kind == "stuck" else day + 1
+    return faulty
+
+
+def area(with_fault: list[float], without: list[float]) -> float:
+    return float(roc_auc_score([1] * len(with_fault) + [0] * len(without), with_fault + without))
+
+
+def detection_run(method: str, seed: int) -> Figures:
     """A day's fault in one sensor against the same day without, by that node's mean deviation."""
-    rows, rng = scaled()[1], np.random.default_rng(seed)
-    normal, figures = np.abs(rows - distributed(linked, seed, rows)), {}
-    places = [
-        (node, start) for node in range(NODES) for start in rng.integers(100, len(rows) - 24, FAULTS_A_NODE)
-    ]
+    if method == DEFAULT_MODEL:
+        return default_detection_run(seed)
+    rows, linked, places = scaled()[1], method == "linked", fault_places(seed)
+    normal = np.abs(rows - distributed(linked, seed, rows))
     gain = network(linked, seed).gain.numpy()
+    without = [gain[node] * normal[start : start + FAULT_ROWS, node].mean() for node, start in places]
+    figures, followed = {}, []
     for kind in ("stuck", "offset"):
-        with_fault, without, followed = [], [], []
+        with_fault = []
         for node, start in places:
-            faulty = rows[start - 100 : start + FAULT_ROWS].copy()
-            faulty[100:, node] = faulty[100, node] if kind == "stuck" else faulty[100:, node] + 1
-            forecast = distributed(linked, seed, faulty)[100:, node]
-            with_fault.append(gain[node] * np.abs(faulty[100:, node] - forecast).mean())
-            without.append(gain[node] * normal[start : start + FAULT_ROWS, node].mean())
-            clean = distributed(linked, seed, rows[start - 100 : start + FAULT_ROWS])[100:, node]
-            followed.append((forecast - clean).mean())
-        figures[kind] = float(roc_auc_score([1] * len(places) + [0] * len(places), with_fault + without))
+            clean = rows[start - LEAD_ROWS : start + FAULT_ROWS]
+            faulty = spoilt(clean, node, kind)
+            forecast = distributed(linked, seed, faulty)[LEAD_ROWS:, node]
+            with_fault.append(gain[node] * np.abs(faulty[LEAD_ROWS:, node] - forecast).mean())
+            if kind == "offset":
+                followed.append((forecast - distributed(linked, seed, clean)[LEAD_ROWS:, node]).mean())
+        figures[kind] = area(with_fault, without)
     return {**figures, "followed": float(np.mean(followed))}
 
 
+def default_detection_run(seed: int) -> Figures:
+    """The same, by the faulty channel's part in the score."""
+    training, test = scaled()
+    detector, rows = fit(training, seed=seed), np.vstack([training[:-SETTLING], test])
+    lead = max(LEAD_ROWS, detector.spec.first_verdict_rows)
+    found: dict[str, list[float]] = {"none": [], "stuck": [], "offset": []}
+    for node, start in fault_places(seed):
+        clean = rows[: TRAINING_ROWS - SETTLING + start + FAULT_ROWS][-lead - FAULT_ROWS :]
+        for kind, errors in found.items():
+            result = detector.score(clean if kind == "none" else spoilt(clean, node, kind))
+            errors.append(float(result.channel_error[lead:, node].mean()))
+    return {kind: area(found[kind], found["none"]) for kind in ("stuck", "offset")}
+
+
 def table(
-    runs: Runs, name: str, run: Callable[..., Figures], cases: dict[str, object], header: list[str]
+    runs: SeededRuns,
+    name: str,
+    run: Callable[..., Figures],
+    cases: Mapping[str, object],
+    header: Mapping[str, str],
 ) -> str:
+    """`header` has the title of the cases under `name`, and then each figure's under its key."""
     rows = []
     for title, case in cases.items():
-        found = [runs.get(f"{name}/{case}/{seed}", run, case, seed) for seed in SEEDS]
-        rows.append([title, *(interval(found, key, 2) for key in found[0])])
-    return markdown_table(header, rows)
+        found = runs.over(f"{name}/{case}", SEEDS, run, case)
+        rows.append([title, *(cell(found, key, 2) for key in header if key != name)])
+    return markdown_table(list(header.values()), rows)
 
 
 def main() -> None:
-    runs, both = Runs("sodesn", __doc__), ["SODESN, linked", "SODESN, unlinked"]
-    header = ["Messages that cross a link", *both, "Central ESN", "Central ESN, one hop", "Linear"]
+    runs, both = SeededRuns("sodesn", __doc__), {"linked": "SODESN, linked", "unlinked": "SODESN, unlinked"}
+    header = {
+        "links": "Messages that cross a link",
+        **both,
+        "central": "Central ESN",
+        "one hop": "Central ESN, one hop",
+        "linear": "Linear",
+    }
     publish(PAGE, "sodesn-links", table(runs, "links", link_run, {f"{q:.0%}": q for q in QUALITIES}, header))
-    header = ["Failed sensors", *both, "Linked, last reading held", "Central ESN, last reading held"]
-    cases: dict[str, object] = {f"{count} of {NODES}": count for count in FAILURES}
-    cases["4 of 8, no two of them neighbours"] = "apart"
+    header = {
+        "failures": f"Failed sensors, of {NODES}",
+        **both,
+        "last reading": "Linked, last reading held",
+        "central": "Central ESN, last reading held",
+    }
+    cases: dict[str, object] = {str(count): count for count in FAILURES}
+    cases["4, no two of them neighbours"] = "apart"
     publish(PAGE, "sodesn-failures", table(runs, "failures", failure_run, cases, header))
-    header = [
-        "Reservoirs",
-        "ROC-AUC, stuck",
-        "ROC-AUC, offset",
-        "Share of the offset that the forecast follows",
-    ]
-    cases = {"linked": True, "unlinked": False}
+    header = {
+        "faults": "",
+        "stuck": "ROC-AUC, stuck",
+        "offset": "ROC-AUC, offset",
+        "followed": "Share of the offset that the forecast follows",
+    }
+    cases = {**{title: method for method, title in both.items()}, DEFAULT_MODEL: DEFAULT_MODEL}
     publish(PAGE, "sodesn-faults", table(runs, "faults", detection_run, cases, header))
 
 
