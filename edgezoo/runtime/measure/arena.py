@@ -16,6 +16,7 @@ from edgezoo.runtime.measure.timing import latency, plausible_rows
 
 ALIGNMENT = 16
 AMPLE_ARENA = 1 << 30  # Pages that are never touched cost nothing.
+STATEFUL_STEPS = 32  # So that each branch of a model that takes turns has run.
 
 
 def measure_micro(path: Path) -> dict[str, Any]:
@@ -57,7 +58,8 @@ def _used_in_32_bits(engine: TfliteMicroEngine) -> int | None:
 
 def _outputs(engine: TfliteMicroEngine) -> bytes:
     spec = engine.spec
-    windows = plausible_rows(spec, 2 * spec.window).reshape(2, spec.window, -1)
+    steps = STATEFUL_STEPS if spec.state_size else 2
+    windows = plausible_rows(spec, steps * spec.window).reshape(steps, spec.window, -1)
     return b"".join(part.tobytes() for part in engine.run(windows, np.zeros(spec.state_size, np.float32)))
 
 
