@@ -73,7 +73,7 @@ def tank(rows: int, seed: int) -> Array:
 
 
 def rounding(model: str) -> Figures:
-    """On how many of GRIDS it alarms, and shows each fault. `bare` is without the allowance around the step."""
+    """On how many of GRIDS it alarms, and shows each fault. `bare` is without the allowance."""
     detector = fit(tank(4000, 0), model, trainer={"max_epochs": 15, "enable_progress_bar": False})
     bare = replace(detector.spec, machine=replace(detector.spec.known, rounding=()))
 
