@@ -11,7 +11,7 @@ import numpy as np
 from edgezoo.core.arrays import Floats
 from edgezoo.core.errors import InputError, suggestion, warn
 from edgezoo.core.files import PathLike
-from edgezoo.core.shipped import CHECKPOINTS, shipped_checkpoints
+from edgezoo.core.shipped import CHECKPOINTS, checkpoint_inputs, loadable_checkpoints, shipped_checkpoints
 from edgezoo.data.reading import read_all
 from edgezoo.data.settings import ReadSettings
 from edgezoo.data.summary import summarize
@@ -63,11 +63,13 @@ def describe_source(source: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         spec = read_manifest(path).spec if path.is_dir() else open_artifact(path).spec
         return {"kind": "artifact", "format": format, "bytes": artifact_bytes(path), **_facts(spec)}
     is_run = any((path / name).exists() for name in (CHECKPOINT_FILE, CONFIG_FILE))
-    if is_run or path.suffix == ".safetensors" or (source in shipped_checkpoints() and not path.exists()):
-        detector = load_detector(source)
+    is_shipped = source in loadable_checkpoints() and not path.exists()
+    if is_run or is_shipped or path.suffix == ".safetensors":
+        detector, expects = load_detector(source), is_shipped and checkpoint_inputs().get(source)
         weights = sum(weight.numel() for weight in detector.model.parameters())
         return {
             "kind": "checkpoint",
+            **({"expects": expects} if expects else {}),
             **_facts(detector.spec),
             "parameters": weights,
             "config": detector.config,
@@ -91,7 +93,7 @@ def _checkpoint_path(source: PathLike) -> Path:
         return path
     if (path / CHECKPOINT_FILE).is_file():
         return path / CHECKPOINT_FILE
-    if str(source) in shipped_checkpoints() and not (path / CONFIG_FILE).exists():
+    if str(source) in loadable_checkpoints() and not (path / CONFIG_FILE).exists():
         return CHECKPOINTS / f"{source}.safetensors"
     if path.is_dir():
         raise InputError(

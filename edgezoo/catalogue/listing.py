@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from edgezoo.catalogue.declarations import NotPlain, declared_models
-from edgezoo.core.shipped import CONFIGS, DEFAULT_MODEL, shipped_checkpoints, shipped_configs
+from edgezoo.core.shipped import CONFIGS, DEFAULT_MODEL, checkpoint_inputs, shipped_configs
 from edgezoo.train.yaml_text import read_mapping
 
 Facts = dict[str, tuple[str, dict[str, Any]]]
@@ -16,7 +16,11 @@ Facts = dict[str, tuple[str, dict[str, Any]]]
 def describe_models() -> list[dict[str, Any]]:
     """For each model: its summary, default settings, and the shipped configs and checkpoints of it."""
     sections = {name: _model_section(name) for name in shipped_configs()}
-    checkpoints = shipped_checkpoints()
+    inputs = checkpoint_inputs()
+
+    def inputs_of(model: str) -> dict[str, str]:
+        return {name: text for name, text in inputs.items() if name.rpartition("-")[0] == model}
+
     return [
         {
             "name": name,
@@ -24,7 +28,8 @@ def describe_models() -> list[dict[str, Any]]:
             "default": name == DEFAULT_MODEL,
             "settings": settings,
             "configs": [config for config, section in sections.items() if section["name"] == name],
-            "checkpoints": [each for each in checkpoints if each.startswith(f"{name}-")],
+            "checkpoints": list(inputs_of(name)),
+            "checkpoint_inputs": inputs_of(name),
         }
         for name, (docstring, settings) in _facts(sections).items()
     ]
