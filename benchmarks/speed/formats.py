@@ -24,6 +24,7 @@ EVERY = 8  # Of SKAB's 34 files.
 CHIP = {"max_flash": "256KB", "max_ram": "64KB"}
 MOST_CHANGE = {"int8": 0.01, "q20": 0.002}
 MOST_WEIGHT_RATIO = 0.3
+LEAST_INT8_GAIN, AUTOENCODERS = 1.4, ("ae", "dada")  # How their names end.
 VARIANTS = [
     f"{format} {precision}" for format, backend in FORMATS.items() for precision in backend.precisions
 ]
@@ -116,13 +117,18 @@ def chip_table(runs: dict[str, Figures]) -> str:
         memories = " / ".join(kilobytes(run, variant, key) for key in ("flash_bytes", "ram_bytes"))
         return marked(f"{memories} / {run[variant]['instructions']:,}", bool(run[variant]["missed"]))
 
+    def int8_gain(model: str, run: Figures) -> str:
+        if "c int8" not in run:
+            return "-"
+        gain = run["c float32"]["instructions"] / run["c int8"]["instructions"]
+        return marked(f"{gain:.2f}x", model.endswith(AUTOENCODERS) and gain < LEAST_INT8_GAIN)
+
     precisions, rows = FORMATS["c"].precisions, []
     for model, run in runs.items():
         fitting = [each for each in precisions if f"c {each}" in run and not run[f"c {each}"]["missed"]]
-        rows.append(
-            [f"`{model}`", *(cell(run, f"c {each}") for each in precisions), ", ".join(fitting) or "no"]
-        )
-    return markdown_table(["", *precisions, "Fits"], rows)
+        cells = [cell(run, f"c {each}") for each in precisions]
+        rows.append([f"`{model}`", *cells, int8_gain(model, run), ", ".join(fitting) or "no"])
+    return markdown_table(["", *precisions, "int8 against float32", "Fits"], rows)
 
 
 def accuracy_table(runs: dict[str, list[Figures]]) -> str:

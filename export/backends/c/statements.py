@@ -11,7 +11,7 @@ from edgezoo.export.graph.ir import Shape
 
 Terms = Mapping[View, Sequence[tuple[str, int]]]
 
-LEAST_MOVED = 24  # Fewer numbers are copied sooner by a loop than by a call.
+LEAST_MOVED = 16  # Fewer numbers are copied sooner by a loop than by a call.
 # What a loop costs on a microcontroller, by which it is unrolled: a byte must save an instruction a step.
 ROUND_INSTRUCTIONS = 3
 OPERATION_BYTES, LOOP_BYTES = 4, 10

@@ -62,18 +62,24 @@ EZ_INLINE float ez_abs(float x)
 #endif
 }
 
-//: ez_tanh
-/* A rational fit on [-9, 9], beyond which tanh is 1 in float32. */
-EZ_LAYER float ez_tanh(float x)
+//: ez_scaled_tanh
+/* k tanh(k x), where k is a constant power of two, which then costs nothing. It is a rational fit on [-9, 9],
+ * beyond which tanh is 1 in float32. */
+EZ_INLINE float ez_scaled_tanh(float x, float k)
 {
-    const float t = ez_clip(x, 9.0f), s = t * t;
-    const float above = 1.0f + s * (0.13384075f + s * (3.4991095e-3f + s * (2.0663132e-5f + s * 1.3422413e-8f)));
-    const float below = 1.0f + s * (0.46717396f + s * (2.5890637e-2f + s * (3.291224e-4f + s * 7.80579e-7f)));
+    const float t = ez_clip(x, 9.0f / k), s = t * t, k2 = k * k, k4 = k2 * k2, k6 = k4 * k2;
+    const float upper = 4482.7104f / k2 + s * (26.471544f + s * (0.017195458f * k2));
+    const float above = 1281100.2f / k6 + s * (171463.42f / k4 + s * upper);
+    const float lower = 33168.504f / k4 + s * (421.6388f / k2 + s);
+    const float below = 1281100.2f / (k4 * k4) + s * (598496.7f / k6 + s * lower);
     return t * above / below;
 }
 
+//: ez_tanh
+EZ_LAYER float ez_tanh(float x) { return ez_scaled_tanh(x, 1.0f); }
+
 //: ez_sigmoid
-EZ_INLINE float ez_sigmoid(float x) { return 0.5f + 0.5f * ez_tanh(0.5f * x); }
+EZ_LAYER float ez_sigmoid(float x) { return 0.5f + ez_scaled_tanh(x, 0.5f); }
 
 //: ez_exp
 /* 2^k e^r with |r| <= ln(2) / 2. It stays finite and positive. */

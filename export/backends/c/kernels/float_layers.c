@@ -139,6 +139,20 @@ EZ_APART void ez_dense_rows_f32(float *sums, const float *x, const float *w, con
 #define ez_dense_rows_f32 ez_dense_f32
 #endif
 
+//: ez_dense_wide_f32
+/* For a layer of one row and one segment, whose outputs are a multiple of 16. */
+#if defined(EZ_FPU) && !defined(EZ_VECTORS)
+EZ_APART void ez_dense_wide_f32(float *sums, const float *x, const float *w, const float *bias, const ez_layer *layer)
+{
+    const ez_layer plain = {1, 0, 1, 0, layer->inputs, layer->outputs};
+    for (const float *end = w + plain.outputs; w != end; sums += 16, w += 16, bias += 16) {
+        ez_tile(sums, x, w, bias, &plain, 1, 16);
+    }
+}
+#else
+#define ez_dense_wide_f32 ez_dense_f32
+#endif
+
 //: ez_sparse_f32
 EZ_INLINE float ez_times_f32(float weight, float x) { return weight * x; }
 EZ_SPARSE(ez_sparse_f32, float, float, float, ez_times_f32)

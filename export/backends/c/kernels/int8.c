@@ -83,7 +83,7 @@ EZ_INLINE float ez_sigmoid_coarse(float x) { return 0.5f + 0.5f * ez_tanh_line(x
 
 //: EZ_DENSE_I8
 /* Two outputs share each int16 of the weights: it is the first one's weight plus 256 times the second one's. They
- * come in tiles of two such pairs by two inputs, padded with zeros. ez_tiles gives four outputs' sums, and the next weights. */
+ * come in tiles of two such pairs by two inputs, padded with zeros. ez_tiles gives four sums, and the next weights. */
 #if defined(EZ_VECTORS) && defined(__SSE2__)
 #include <emmintrin.h>
 #define EZ_TILES EZ_INLINE
@@ -140,16 +140,24 @@ EZ_INLINE const int16_t *ez_tiles(int32_t *sums, const int16_t *x, const int16_t
 #elif defined(EZ_SIMD32) && defined(__OPTIMIZE__) /* Or there are too few registers. */
 #define EZ_TILES EZ_INLINE
 /* Only the first output's weights are unpacked. The packed ones give its sum plus 256 times the second's. */
-#define EZ_PAIR(n, weights)                                    \
+#define EZ_ADD_PAIR(n, weights)                                \
     "smlald %[low" n "], %[high" n "], " weights ", r12\n\t"   \
     "sxtb16 " weights ", " weights "\n\t"                      \
     "smlad %[first" n "], " weights ", r12, %[first" n "]\n\t"
-#define EZ_ONE_TILE                                                                                          \
-    __asm__("ldrd r8, r10, [%[w]], #8\n\tldr r12, [%[x]], #4\n\t" EZ_PAIR("0", "r8") EZ_PAIR("1", "r10")     \
-            : [first0] "+r"(first0), [low0] "+r"(low0), [high0] "+r"(high0), [x] "+r"(input),                \
-              [first1] "+r"(first1), [low1] "+r"(low1), [high1] "+r"(high1), [w] "+r"(w)                     \
-            :                                                                                                \
+#define EZ_START_PAIR(n, weights)                                                  \
+    "smuad %[low" n "], " weights ", r12\n\tasr %[high" n "], %[low" n "], #31\n\t" \
+    "sxtb16 " weights ", " weights "\n\t"                                          \
+    "smuad %[first" n "], " weights ", r12\n\t"
+#define EZ_TILE_I8(pair, use)                                                                          \
+    __asm__("ldrd r8, r10, [%[w]], #8\n\tldr r12, [%[x]], #4\n\t" pair("0", "r8") pair("1", "r10")     \
+            : [first0] use(first0), [low0] use(low0), [high0] use(high0), [x] "+r"(input),             \
+              [first1] use(first1), [low1] use(low1), [high1] use(high1), [w] "+r"(w)                  \
+            :                                                                                          \
             : "r8", "r10", "r12", "memory")
+/* Where all is unrolled, the first tile starts the sums. */
+#define EZ_ONE_TILE(is_first)                                                                  \
+    if (together == layer->segments && most <= 16 && (is_first)) EZ_TILE_I8(EZ_START_PAIR, "=&r"); \
+    else EZ_TILE_I8(EZ_ADD_PAIR, "+r")
 
 EZ_INLINE const int16_t *ez_tiles(int32_t *sums, const int16_t *x, const int16_t *w, const ez_layer *layer)
 {
@@ -159,10 +167,9 @@ EZ_INLINE const int16_t *ez_tiles(int32_t *sums, const int16_t *x, const int16_t
     register uint32_t first1 __asm__("r3") = 0, low1 __asm__("r4") = 0, high1 __asm__("r5") = 0;
     register const int16_t *input __asm__("r6") = x;
     const int together = layer->segments * tiles <= 18 ? layer->segments : 1;
-    (void)together; /* A build for size unrolls nothing. */
     EZ_UNROLLED(s, layer->segments, together) {
-        if (most) EZ_UNROLLED(k, most, 16) EZ_ONE_TILE;
-        if (left) EZ_UNROLLED(k, left, left) EZ_ONE_TILE;
+        if (most) EZ_UNROLLED(k, most, 16) { EZ_ONE_TILE(s + k == 0); }
+        if (left) EZ_UNROLLED(k, left, left) { EZ_ONE_TILE(s + most + k == 0); }
         input += layer->segment_pitch - 2 * tiles;
     }
     sums[0] = (int32_t)first0, sums[1] = (int32_t)(high0 << 24 | low0 >> 8) - ((int32_t)first0 >> 8);

@@ -63,6 +63,18 @@ def test_the_kernels_of_a_cortex_m_match_the_interpreter(tmp_path, program, core
     )
 
 
+def test_a_wide_layer_on_a_cortex_m4_matches_the_interpreter(tmp_path, program):
+    builder, x, rng = Builder(), Value((7,)), np.random.default_rng(0)
+    y = builder.dense(x, constant(rng.normal(size=(48, 7))), constant(rng.normal(size=48)))
+    graph, rows = (
+        Graph(spec_for("float32"), {"x": x}, builder.nodes, {"y": y}),
+        rng.normal(size=(3, 7)).astype("f4"),
+    )
+    found = in_c(graph, rows, tmp_path, *tools_for("cortex-m4", program))
+    assert "ez_dense_wide_f32" in (tmp_path / "net.c").read_text()
+    np.testing.assert_allclose(found["y"], in_float(graph, rows)["y"], atol=2e-5)
+
+
 @pytest.mark.parametrize("heaviest", [7.93, 7.95, 100])
 def test_sums_from_halves_are_exact_up_to_the_heaviest_weights(tmp_path, program, heaviest):
     builder, x, rng = Builder(), Value((35,)), np.random.default_rng(0)
@@ -140,7 +152,7 @@ def test_a_long_recurrence_keeps_only_the_steps_that_are_read(tmp_path):
     states = builder.emit("recurrent", [x, *weights], (128, 28), cell="lstm")
     header, source = source_of(tmp_path, builder, x, builder.slice(states, 0, 127, 128))
     assert int(re.search(r"real\[(\d+)\]", header)[1]) <= 12 * 28
-    assert source.count("ez_dense_f32(t") == 2
+    assert source.count("_f32(t") == 2
 
 
 def test_a_reservoir_is_stored_dense_for_its_inputs_and_sparse_for_its_feedback(tmp_path):
