@@ -19,7 +19,8 @@ from edgezoo.export.graph.ir import Node, Op, Shape
 INT8_TILE = 4  # Outputs.
 MOST_STEADY = 16  # An input that cannot exceed this is counted in a unit that never changes.
 MOST_SPELLED = 2  # A layer with no more inputs is a formula, and calls no kernel.
-SPARSE_GROUP, WIDE_TILE = 4, 16
+SPARSE_GROUP = 4
+WIDE_OUTPUTS, WIDE_INPUTS = 16, 4  # See ez_dense_wide_f32.
 LIGHT_RUN, LIGHT_SUM = 16, 127 << 20  # See ez_dense_light_q20.
 # A sparse product's instructions for each weight and each row, counted in dense multiply-adds.
 SPARSE_WEIGHT_COST, SPARSE_ROW_COST = 4, 6
@@ -182,7 +183,7 @@ def _sums(
         if kernel is INT8:
             line = f"{listing.kernel('EZ_DENSE_I8', layer)}({pointers});"
         else:
-            line = f"ez_dense_{_variant(kernel, walk, matrix)}{kernel.suffix}({pointers}, {layer});"
+            line = f"ez_dense_{_variant(kernel, walk, matrix[:, :, :dense])}{kernel.suffix}({pointers}, {layer});"
         lines = nested([counting("i", walk.lines)] * many, [line])
         listing.statements.append(Statement(lines, [x, *arrays], [sums]))
     else:
@@ -204,7 +205,9 @@ def _variant(kernel: Kernel, walk: Walk, matrix: Array) -> str:
     if kernel is Q20:
         runs = np.add.reduceat(np.abs(matrix), range(0, matrix.shape[2], LIGHT_RUN), axis=2)
         return "light_" * bool(runs.max() < LIGHT_SUM)
-    return "rows_" if walk.rows > 1 else "wide_" * (walk.segments == 1 and len(matrix) % WIDE_TILE == 0)
+    outputs, segments, inputs = matrix.shape
+    is_wide = segments == 1 and outputs % WIDE_OUTPUTS == inputs % WIDE_INPUTS == 0
+    return "rows_" if walk.rows > 1 else "wide_" * is_wide
 
 
 def _dense_columns(matrix: Array) -> int:

@@ -140,13 +140,26 @@ EZ_APART void ez_dense_rows_f32(float *sums, const float *x, const float *w, con
 #endif
 
 //: ez_dense_wide_f32
-/* For a layer of one row and one segment, whose outputs are a multiple of 16. */
+/* For a layer of one row and one segment, whose outputs are a multiple of 16 and inputs one of 4. */
 #if defined(EZ_FPU) && !defined(EZ_VECTORS)
 EZ_APART void ez_dense_wide_f32(float *sums, const float *x, const float *w, const float *bias, const ez_layer *layer)
 {
-    const ez_layer plain = {1, 0, 1, 0, layer->inputs, layer->outputs};
-    for (const float *end = w + plain.outputs; w != end; sums += 16, w += 16, bias += 16) {
-        ez_tile(sums, x, w, bias, &plain, 1, 16);
+    const int n = layer->outputs;
+    const float *const last = x + layer->inputs;
+    for (const float *end = w + n; w != end; sums += 16, w += 16, bias += 16) {
+        const float *input = x, *row = w;
+        float sum[16];
+        EZ_UNROLL for (int j = 0; j < 16; j++) sum[j] = bias[j];
+        do {
+            EZ_UNROLLED(k, 4, 4) {
+                EZ_UNROLL for (int j = 0; j < 16; j++) sum[j] += input[k] * row[j];
+                row += n;
+#if defined(__GNUC__) && !defined(EZ_PORTABLE)
+                __asm__ volatile("" : "+r"(row) : : "memory"); /* Or the loads run ahead, and spill. */
+#endif
+            }
+        } while ((input += 4) != last);
+        EZ_UNROLL for (int j = 0; j < 16; j++) sums[j] = sum[j];
     }
 }
 #else

@@ -64,11 +64,11 @@ def test_the_kernels_of_a_cortex_m_match_the_interpreter(tmp_path, program, core
 
 
 def test_a_wide_layer_on_a_cortex_m4_matches_the_interpreter(tmp_path, program):
-    builder, x, rng = Builder(), Value((7,)), np.random.default_rng(0)
-    y = builder.dense(x, constant(rng.normal(size=(48, 7))), constant(rng.normal(size=48)))
+    builder, x, rng = Builder(), Value((12,)), np.random.default_rng(0)
+    y = builder.dense(x, constant(rng.normal(size=(48, 12))), constant(rng.normal(size=48)))
     graph, rows = (
         Graph(spec_for("float32"), {"x": x}, builder.nodes, {"y": y}),
-        rng.normal(size=(3, 7)).astype("f4"),
+        rng.normal(size=(3, 12)).astype("f4"),
     )
     found = in_c(graph, rows, tmp_path, *tools_for("cortex-m4", program))
     assert "ez_dense_wide_f32" in (tmp_path / "net.c").read_text()
