@@ -183,7 +183,8 @@ def _sums(
         if kernel is INT8:
             line = f"{listing.kernel('EZ_DENSE_I8', layer)}({pointers});"
         else:
-            line = f"ez_dense_{_variant(kernel, walk, matrix[:, :, :dense])}{kernel.suffix}({pointers}, {layer});"
+            variant = _variant(kernel, walk, matrix[:, :, :dense])
+            line = f"ez_dense_{variant}{kernel.suffix}({pointers}, {layer});"
         lines = nested([counting("i", walk.lines)] * many, [line])
         listing.statements.append(Statement(lines, [x, *arrays], [sums]))
     else:
