@@ -1,5 +1,5 @@
 # A day of one channel, read every two minutes: 720-504-720. Set model.window to the rows in your own period.
-data: {scale: minmax, screen: none}
+data: {scale: minmax, screen: none, rounding: false}
 model:
   name: dada
   window: 720

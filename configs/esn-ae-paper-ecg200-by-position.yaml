@@ -1,6 +1,6 @@
 # De Vita, Nocera, Bruneo and Das, table V, for separate examples such as heartbeats. The paper takes each
 # position of an example as a feature, and scales each feature. The batch size and input scale are ours.
-data: {scale: minmax-by-position, holdout: 0.111, screen: none}  # 80 parts to train on and 10 to validate.
+data: {scale: minmax-by-position, holdout: 0.111, screen: none, rounding: false}  # 80 parts to train on and 10 to validate.
 model:
   name: esn-ae
   window: 96

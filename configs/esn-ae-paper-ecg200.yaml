@@ -1,6 +1,6 @@
 # De Vita, Nocera, Bruneo and Das, table V. The batch size and input scale are ours, by held-out loss.
 # It scales by channel, so it takes any series. esn-ae-paper-ecg200-by-position scales as the paper seems to.
-data: {scale: minmax, holdout: 0.111, screen: none}  # The paper's 80 parts to train on and 10 to validate.
+data: {scale: minmax, holdout: 0.111, screen: none, rounding: false}  # The paper's 80 parts to train on and 10 to validate.
 model:
   name: esn-ae
   window: 96

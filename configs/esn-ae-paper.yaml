@@ -1,5 +1,5 @@
 # De Vita, Nocera, Bruneo and Das, section VI. The batch size and input scale are not stated there.
-data: {scale: minmax, holdout: 0.111, screen: none}  # The paper's 80 parts to train on and 10 to validate.
+data: {scale: minmax, holdout: 0.111, screen: none, rounding: false}  # The paper's 80 parts to train on and 10 to validate.
 model:
   name: esn-ae
   window: 100

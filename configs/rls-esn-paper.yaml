@@ -1,5 +1,5 @@
 # Sakuma and Matsutani, table 1, which states the units and both forgetting rates.
-data: {scale: standard, screen: none}
+data: {scale: standard, screen: none, rounding: false}
 model:
   name: rls-esn
   units: 28

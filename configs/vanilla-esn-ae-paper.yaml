@@ -1,5 +1,5 @@
 # De Vita, Nocera, Bruneo and Das, section VI. The input scale and ridge are ours, by held-out loss.
-data: {scale: minmax, holdout: 0.111, screen: none}  # The paper's 80 parts to train on and 10 to validate.
+data: {scale: minmax, holdout: 0.111, screen: none, rounding: false}  # The paper's 80 parts to train on and 10 to validate.
 model:
   name: vanilla-esn-ae
   window: 100

@@ -26,6 +26,7 @@ from edgezoo.zoo.thresholds import RULES, Calls, Rule
 
 SECTIONS = ("data", "model", "threshold", "alarm", "trainer")
 LIGHTNING_KEYS = set(inspect.signature(Trainer).parameters)
+COMMON_DEFAULTS = {"data": {"screen": "all", "recognise": True, "rounding": True}, "threshold": "calls"}
 ROW_RULES: dict[str, dict[str, Any]] = {
     "multiscale": {"name": "quantile", "caution": 56},
     "rls-esn": {"name": "hotelling", "clip": 4},
@@ -45,11 +46,13 @@ class DataSettings(ReadSettings):
     """The share of each series, at its end, that stops training and sets a threshold for rows."""
     screen: Screen = "none"
     """What is left out if it lies far from the rest: wild `readings`, `all` such stretches too, or `none`."""
+    rounding: bool = False
+    """Whether to allow for readings that are rounded more coarsely than in training."""
 
     def for_training(self) -> dict[str, Any]:
         """The settings that still apply once the data has been read."""
         return self.model_dump(
-            include={"scale", "holdout", "max_gap", "screen", "kinds", "recognise", "words"}
+            include={"scale", "holdout", "max_gap", "screen", "rounding", "kinds", "recognise", "words"}
         )
 
     @field_validator("train", mode="before")
@@ -147,9 +150,7 @@ def resolve(
     name = model_class(given["model"].setdefault("name", DEFAULT_MODEL)).name
     if not _is_complete(document) or document["model"]["name"] != name:
         shipped = _sections(read_mapping(CONFIGS / f"{name}.yaml") if name in shipped_configs() else {})
-        defaults = _overlay(
-            _sections({"data": {"screen": "all", "recognise": True}, "threshold": "calls"}), shipped
-        )
+        defaults = _overlay(_sections(COMMON_DEFAULTS), shipped)
         if _is_for_rows(given["threshold"]):
             defaults["threshold"] = ROW_RULES.get(name, {"name": "quantile"})
         merged = _overlay(defaults, given)

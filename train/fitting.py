@@ -197,7 +197,7 @@ class Training:
         )
         spec = spec_of(network, threshold=threshold, alarm=alarm, machine=self._machine(), **facts)
         detector = Detector(network, spec, config.as_dict(paths=False))
-        if config.data.recognise and not getattr(config.model, "rounding", False):  # Or it has its own way.
+        if config.data.rounding and not getattr(config.model, "rounding", False):  # Or it has its own way.
             detector = allowing_for_rounding(detector, self.raw, self.kept(self.normal))
         detector.held_out = sample_rows(self.kept(self.split.held_out), spec)
         if not network.model.framed:  # A frame loses its mean, so a step is no fault to it.

@@ -35,7 +35,11 @@ GRIDS = [
     *([0, 0, 0, step, 0] for step in (0.01, 0.1)),
     *([0, 0, 0, 0, step] for step in (0.1, 1)),
 ]
-KEENER = {"model": {"span": 16}, "threshold": {"every": "month"}, "alarm": {"hold": 12, "memory": 4}}
+KEENER = {
+    "model": {"span": 16, "rounding": True},
+    "threshold": {"every": "month"},
+    "alarm": {"hold": 12, "memory": 4},
+}
 
 
 def batadal(settings: dict[str, Any]) -> Figures:

@@ -9,9 +9,10 @@ import numpy as np
 
 from edgezoo.core.arrays import Array, Floats
 from edgezoo.data.recording import Recording
+from edgezoo.data.settings import ReadSettings
 from edgezoo.evaluation.faults import KINDS, inject_fault
 from edgezoo.select.splits import Span
-from edgezoo.train.machine.kinds import recognised_kinds
+from edgezoo.train.machine.kinds import kinds_of
 from edgezoo.zoo.registry import is_fast
 
 SIZES = (1.0, 3.0)
@@ -77,10 +78,12 @@ def stretch_for(recording: Recording) -> int:
     return FAST_STRETCH if is_fast(recording.interval) else 1
 
 
-def draw_faults(train: Sequence[Recording], spans: Sequence[Span], seed: int) -> list[Fault]:
+def draw_faults(
+    train: Sequence[Recording], spans: Sequence[Span], seed: int, settings: ReadSettings | None = None
+) -> list[Fault]:
     """Every kind at every size and length, each at a random place on up to a quarter of the channels."""
     rng = np.random.default_rng(seed)
-    kinds = np.array(recognised_kinds(train))
+    kinds = np.array(kinds_of(train, settings or ReadSettings.model_validate({"recognise": True})))
     counters = np.flatnonzero(kinds == "counter").tolist()
     train = [_with_rises(each, counters) for each in train]
     values = np.concatenate([each.values[:: 1 + len(each) // 65536] for each in train], dtype=np.float64)

@@ -57,7 +57,7 @@ def select(
     config = space.config(Candidate(next(iter(space.choices))))
     splits = split(recordings)
     validation_set, test = (
-        ValidationSet.of(stage, splits.labelled, config.seed + at)
+        ValidationSet.of(stage, splits.labelled, config.seed + at, config.data)
         for at, stage in enumerate((splits.search, splits.test))
     )
     channel_means(validation_set.train)  # Refuses a channel without readings once, and not in every trial.

@@ -10,6 +10,7 @@ from sklearn.metrics import average_precision_score
 from edgezoo.core.arrays import Array, Flags
 from edgezoo.core.errors import InputError
 from edgezoo.data.recording import Recording
+from edgezoo.data.settings import ReadSettings
 from edgezoo.evaluation.calls import CallCounts, count_calls
 from edgezoo.runtime.alarms import AlarmState
 from edgezoo.scoring.scorer import Scorer
@@ -46,11 +47,14 @@ class ValidationSet:
     """Empty where labels judge."""
 
     @classmethod
-    def of(cls, stage: Stage, labelled: bool, seed: int) -> "ValidationSet":
+    def of(
+        cls, stage: Stage, labelled: bool, seed: int, settings: ReadSettings | None = None
+    ) -> "ValidationSet":
+        """`settings` say what kind each channel is."""
         if labelled:
             return cls(stage.train, [_with_lead(span) for span in stage.judged], [])
         spans = [_with_lead(span) for span in _sample(stage.judged)]
-        return cls(stage.train, spans, draw_faults(stage.train, spans, seed))
+        return cls(stage.train, spans, draw_faults(stage.train, spans, seed, settings))
 
     @property
     def rows(self) -> int:

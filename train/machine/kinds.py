@@ -32,15 +32,13 @@ def find_kinds(recordings: Sequence[Recording], settings: ReadSettings) -> Kinds
         raise InputError(
             f"data.kinds names {name!r}, which is no channel. {suggestion(name, first.channels)}"
         )
-    recognises = settings.recognise and first.example_length is None
     counters, angles, states = [], [], []
-    for channel, name in enumerate(first.channels):
-        if name not in given and name not in first.words and not recognises:
+    for channel, (name, kind) in enumerate(zip(first.channels, kinds_of(recordings, settings), strict=True)):
+        if kind == "level":
             continue
         series = [_normal_readings(each, channel) for each in recordings]
         if not len(readings := np.concatenate(series)):
             continue
-        kind = given.get(name) or ("state" if name in first.words else _recognised(series, readings))
         if kind == "counter":
             counters.append(_counter(channel, series, first.interval))
         elif kind == "angle":
@@ -57,16 +55,19 @@ def find_kinds(recordings: Sequence[Recording], settings: ReadSettings) -> Kinds
     return kinds
 
 
-def recognised_kinds(recordings: Sequence[Recording]) -> list[str]:
-    """Each channel's kind by its readings alone, without a word to the user."""
-    first, found = recordings[0], []
-    for channel, name in enumerate(first.channels):
-        series = [_normal_readings(each, channel) for each in recordings]
-        is_plain = first.example_length is not None or not len(readings := np.concatenate(series))
-        found.append(
-            "state" if name in first.words else "level" if is_plain else _recognised(series, readings)
+def kinds_of(recordings: Sequence[Recording], settings: ReadSettings) -> list[str]:
+    """Each channel's kind, without a word to the user."""
+    first, given = recordings[0], settings.kinds or {}
+    recognises = settings.recognise and first.example_length is None
+
+    def found(channel: int, name: str) -> str:
+        if name in first.words:
+            return "state"
+        return (
+            _recognised([_normal_readings(each, channel) for each in recordings]) if recognises else "level"
         )
-    return found
+
+    return [given.get(name) or found(channel, name) for channel, name in enumerate(first.channels)]
 
 
 def _warn_of_labelled_words(name: str, words: Sequence[str], normal: Array) -> None:
@@ -86,7 +87,9 @@ def _normal_readings(recording: Recording, channel: int) -> Array:
     return readings[np.isfinite(readings) & (True if recording.labels is None else ~recording.labels)]
 
 
-def _recognised(series: Sequence[Array], readings: Array) -> str:
+def _recognised(series: Sequence[Array]) -> str:
+    if not len(readings := np.concatenate(series)):
+        return "level"
     if readings.min() == 0 and readings.max() == 1 and ((readings == 0) | (readings == 1)).all():
         return "state"
     return "counter" if _is_total(series, float(readings.min())) else "level"

@@ -187,4 +187,4 @@ def carried_by_core(spec: Spec) -> Spec:
         )
     if known.rhythm:
         warn("The Verilog core has no clock, so it leaves out this detector's rhythm. --format c keeps it.")
-    return replace(spec, machine=spec.machine and replace(known, kinds=Kinds(), rhythm=None))
+    return replace(spec, machine=spec.machine and replace(known, kinds=Kinds(), rhythm=None, rounding=()))

@@ -192,4 +192,5 @@ def test_verilog_refuses_what_its_core_would_run_wrongly(tmp_path):
     with pytest.raises(edgezoo.InputError, match="adapted to"):
         carried_by_core(replace(spec, machine=known))
     with pytest.warns(UserWarning, match="leaves out this detector's rhythm"):
-        assert carried_by_core(replace(spec, machine=replace(known, signatures=()))).known.rhythm is None
+        carried = carried_by_core(replace(spec, machine=replace(known, signatures=()))).known
+    assert carried.rhythm is None and known.rounding and not carried.rounding

@@ -10,6 +10,7 @@ import edgezoo
 from edgezoo.demo.bearing import vibration
 from edgezoo.runtime.spec import Spec
 from edgezoo.runtime.stream import Stream
+from edgezoo.train.config import resolve
 from tests.train.machines import blower
 
 pytestmark = pytest.mark.filterwarnings("ignore::edgezoo.EdgezooWarning")
@@ -119,3 +120,10 @@ def test_damaged_figures_are_refused(detector):
     fields["machine"]["rounding"][0]["own"].pop()
     with pytest.raises(edgezoo.InputError, match="damaged"):
         Spec.from_json(json.dumps(fields), "file")
+
+
+def test_a_config_from_before_the_allowance_repeats_its_run(detector):
+    stored = detector.config
+    assert stored["data"].pop("rounding")
+    assert not resolve(stored).data.rounding
+    assert not edgezoo.fit(tank(600, 0), "vanilla-esn-ae", data={"rounding": False}).spec.known.rounding
