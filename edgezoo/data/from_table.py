@@ -25,7 +25,7 @@ from edgezoo.data.text.numbers import NumberReader
 from edgezoo.data.text.sample import LEADING_ROWS, Sample
 from edgezoo.data.text.table import Table
 from edgezoo.data.time.clocks import Clock, doubtful_unit, even_times
-from edgezoo.data.time.timestamps import read_time
+from edgezoo.data.time.timestamps import read_time, zone_of
 from edgezoo.runtime.cell_words import StateCodes
 
 _MOST_LABELS = 1000
@@ -143,7 +143,7 @@ def _with_time(timed: Timed, clock: Clock, sample: Sample, settings: ReadSetting
     timed.origin = replace(
         timed.origin,
         time=timed.time,
-        zone=table.zones.get(first),
+        zone=zone_of(table, first),
         has_durations=table.frame[first].dtype == pl.Duration,
         clock=table.as_given(clock.forms),
     )

@@ -72,7 +72,10 @@ def verdict_frame(result: Result, library: str | None, errors: bool) -> Any:
         keys = {"time": _times(time, origin, pandas), **keys}
     if pandas:
         return _pandas_frame(pandas, keys | columns, pandas.Index(links.rows, name="row"))
-    return pl.DataFrame({"row": links.rows, **keys, **columns}, nan_to_null=True)
+    columns = {"row": links.rows, **columns}
+    # The input's own columns are joined on, so ours give way, with the suffix of a join in polars.
+    row, *rest = ((name + "_right" * (name in keys), each) for name, each in columns.items())
+    return pl.DataFrame(dict([row, *keys.items(), *rest]), nan_to_null=True)
 
 
 def event_frame(result: Result, library: str | None) -> Any:

@@ -88,7 +88,8 @@ class Result:
         Returns:
             A DataFrame with `score`, `alarm` and the `channel` most to blame. For pandas input it is on the
             input's index. Otherwise `row` counts the input's rows from 0, and is followed by the time; a
-            polars input's own columns of times and of sensors' names are kept as they are.
+            polars input's own columns of times and of sensors' names are kept as they are. If one of those
+            is called `channel`, say, the verdict's column is `channel_right`.
 
         Example:
             >>> import edgezoo, pandas as pd
@@ -112,8 +113,9 @@ class Result:
 
         Returns:
             A DataFrame with a row for each `Event` and a column for each of its fields. `start`, `raised`
-            and `end` are times, in the input's time zone. Without times they are the labels of a pandas
-            index, or else the numbers of the input's rows. `channels` are joined by commas.
+            and `end` are times, in the input's time zone, or in UTC if it gave offsets as text. Without
+            times they are the labels of a pandas index, or else the numbers of the input's rows. `channels`
+            are joined by commas.
 
         Example:
             >>> import edgezoo

@@ -107,7 +107,7 @@ def test_files_and_arrays_are_numbered_in_their_own_order(detector, today, tmp_p
     result, scores = detector.score(tmp_path / "today.csv"), detector.score(today).score
     assert result.to_frame().columns == ["row", "time", "score", "alarm", "channel"]
     joined = pd.read_csv(tmp_path / "today.csv").join(result.to_frame("pandas"))
-    assert_array_equal(joined["time"], today.index[ORDER].tz_convert(None))
+    assert_array_equal(joined["time"], today.index[ORDER].tz_convert("UTC"))
     assert_array_equal(joined["score"], scores[ORDER])
     bare = detector.score(today.to_numpy()).to_frame()
     assert bare.columns == ["row", "score", "alarm", "channel"]
@@ -170,3 +170,19 @@ def test_a_library_that_is_absent_or_unknown_names_the_remedy(detector, today, m
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(edgezoo.InputError, match="pip install pandas"):
         result.to_frame("pandas")
+
+
+def test_a_polars_column_that_is_called_channel_still_joins(detector, today):
+    long = in_polars(today).unpivot(index="when", variable_name="channel")
+    found = detector.score(long).to_frame()
+    assert found.columns == ["row", "when", "channel", "score", "alarm", "channel_right"]
+    joined = long.join(found, on=["when", "channel"], maintain_order="left")
+    assert_array_equal(joined["row"], np.arange(len(long)))
+
+
+def test_text_with_offsets_gives_moments_and_not_bare_clock_times(detector, today):
+    expected = detector.score(today).events_frame()["end"].tolist()
+    for labels in (today.index.map(str), today.index.astype(object)):
+        assert detector.score(today.set_axis(labels)).events_frame()["end"].tolist() == expected
+    bare = today.set_axis(today.index.tz_convert(None).map(str))
+    assert detector.score(bare).events_frame()["end"].dt.tz is None

@@ -49,8 +49,8 @@ def _pandas_table(frame: Any, name: str, levels: Collection[str]) -> Table:
     kinds = list(frame.dtypes)
     # The index goes last, so that column numbers in settings are the frame's own.
     for level, title in enumerate(frame.index.names):
-        labels = frame.index.get_level_values(level)
-        index = _pandas_series(labels.to_series())
+        labels = frame.index.get_level_values(level).to_series()
+        index = _pandas_series(labels)
         if (
             index.dtype.is_temporal()
             or index.dtype == pl.String

@@ -1,6 +1,7 @@
 """Turns whole time columns into one time for each row, by the rules of `dates` and `clocks`."""
 
 import re
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ from edgezoo.data import names
 from edgezoo.data.settings import ReadSettings
 from edgezoo.data.text import dates
 from edgezoo.data.text.numbers import NumberReader
+from edgezoo.data.text.sample import LEADING_ROWS
 from edgezoo.data.text.table import Table
 from edgezoo.data.time.clocks import Clock, unwrapped
 
@@ -67,6 +69,15 @@ def read_time(table: Table, clock: Clock, numbers: NumberReader, settings: ReadS
     if np.nanmax(fields["a"], initial=0) < 100:
         table.understood["time_format"] = f"{best[0]} ({_ORDER_NAMES[best[0]]})"
     return readings[best[0]]
+
+
+def zone_of(table: Table, name: str) -> Any:
+    """The zone to give a column's times back in. Text with offsets names no zone, and is read into UTC."""
+    column = table.frame[name]
+    if column.dtype != pl.String:
+        return table.zones.get(name)
+    fields = next(filter(None, map(dates.date_fields, column.head(LEADING_ROWS).drop_nulls())), None)
+    return "UTC" if fields and (fields["zone"] or fields["sign"]) else None
 
 
 def _refuse_mixed_orders(readings: dict[str, Array], best: str, column: pl.Series, source: str) -> None:
