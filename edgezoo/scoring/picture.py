@@ -44,7 +44,8 @@ def draw(result: Result, channels: Sequence[int], figure: Figure) -> Figure:
     figure.set_layout_engine("constrained")
     panels = list(figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0])
     x = _positions(result, panels[-1])
-    breaks = recording.breaks if recording is not None and len(recording.breaks) < BUCKETS else ()
+    given = recording.breaks if recording is not None and len(recording.breaks) < BUCKETS else ()
+    breaks = [row for row in given if 0 < row < len(result)]
     for axes, channel in zip(panels, channels, strict=False):
         assert recording is not None
         axes.plot(*_thinned(x, recording.values[:, channel], breaks), color=READING, linewidth=0.6)

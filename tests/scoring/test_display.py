@@ -62,3 +62,9 @@ def test_an_artifact_shows_its_format(pump_run):
 def test_the_examples_run():
     outcome = doctest.testmod(result_module)
     assert outcome.attempted and not outcome.failed
+
+
+def test_a_break_may_lie_at_either_end(detector, today):
+    recording = replace(edgezoo.read(today), breaks=(0, 300, len(today)))
+    readings = detector.score(recording).plot("flow_lpm").axes[0].lines[0].get_ydata()
+    assert np.isnan(readings).sum() == 1
