@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,9 @@ def _code(cell: Any, channel: str, spec: Spec) -> Any:
 def as_times(time: Any) -> Array | None:
     if time is None:
         return None
-    if isinstance(time, str) and len(time) > len("2025") and time.replace(".", "", 1).isdecimal():
-        time = float(time)  # numpy would take it for a year.
+    if isinstance(time, str):
+        with suppress(ValueError):
+            time = float(time)  # numpy would take a number for a year.
     times = np.array([time.timestamp() if getattr(time, "tzinfo", None) else time])
     try:
         times = seconds(times.astype("datetime64[ns]") if times.dtype.kind in "OU" else times)

@@ -153,7 +153,9 @@ def test_a_labelled_word_that_would_pass_is_named():
 
 
 def test_seconds_written_as_text_are_no_year():
-    assert as_times("1700000000.5").tolist() == [1_700_000_000.5]
+    for text in ("0", "12.5", "2025", "1.7e9", "1700000000.5"):
+        assert as_times(text).tolist() == [float(text)]
+    assert as_times("1970-01-02").tolist() == [86400]
 
 
 def test_an_angle_cannot_be_averaged():
