@@ -92,6 +92,8 @@ def _binary(call: Call, left: Tensor, right: Tensor | float) -> Value:
 
 @lowers("where")
 def _where(call: Call, flag: Tensor, chosen: Tensor, other: Tensor) -> Value:
+    if flag.dtype != torch.bool:  # The method, chosen.where(flag, other).
+        flag, chosen = chosen, flag
     sides = [chosen, other]
     call.require(flag in call.tracked and flag.numel() == BATCH, "anything but one flag a step")
     call.require(

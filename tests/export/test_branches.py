@@ -77,3 +77,20 @@ def test_a_model_that_takes_turns_exports(monkeypatch, tmp_path, format, precisi
     np.testing.assert_allclose(
         edgezoo.load(out).score(rows).score, detector.score(rows).score, rtol=tolerance
     )
+
+
+class Choosing(Model):
+    name = "choosing"
+    Settings = WindowSettings
+
+    def forward(self, x, state):
+        return x.square().where(x > 0, x.abs())
+
+
+def test_the_method_where_has_its_flag_second(monkeypatch, tmp_path):
+    monkeypatch.setitem(registry._MODELS, "choosing", Choosing)
+    rows = signal(300)[:, :1]
+    detector = edgezoo.fit(rows, model={"name": "choosing", "window": 1})
+    edgezoo.export.export(detector, tmp_path / "choosing.onnx")
+    found = edgezoo.load(tmp_path / "choosing.onnx").score(rows).score
+    np.testing.assert_allclose(found, detector.score(rows).score, rtol=1e-4, atol=1e-6)
