@@ -20,6 +20,7 @@ _UNREMARKABLE = (
     *(roles.TIME, roles.IDENTIFIER, roles.COUNTER, roles.STEADY),
 )
 DEAD_SHARE, DEAD_ROWS = 0.1, 256
+UNSCORED_SHARE = 0.25
 
 
 def warn_of_input(
@@ -38,6 +39,7 @@ def warn_of_input(
             "same channels. If the tags measure different things, put each in a file of its own and train on "
             "one. If they are alike, set data.name_column to that column."
         )
+    _warn_of_short_examples(first.example_length, model)
     least = model.window + model.warmup
     longest = [max(map(len, stretches), default=0) for stretches in series]
     short = [(each.name, rows) for each, rows in zip(recordings, longest, strict=True) if rows < least]
@@ -47,6 +49,14 @@ def warn_of_input(
             f"{f' and {len(short) - 8:,} more' if len(short) > 8 else ''}. {model.name} needs {least:,} "
             f"normal rows in a row, and finds at most {max(rows for _, rows in short):,} there. Give longer "
             "recordings, or a shorter model.window."
+        )
+
+
+def _warn_of_short_examples(length: int | None, model: Model) -> None:
+    if length and not model.framed and UNSCORED_SHARE * length < model.warmup < length:
+        warn(
+            f"{model.name} is made for unbroken streams, and gives no score in the first {model.warmup:,} of "
+            f"each example's {length:,} rows. Name a model that judges an example whole, such as esn-ae."
         )
 
 

@@ -147,7 +147,7 @@ def score_recording(scorer: Scorer, recording: Recording, stream: Stream | None 
         raise InputError(
             f"{recording.name} has {len(recording)} rows, but with window {spec.window}{warmup} the detector "
             f"needs {spec.first_verdict_rows} for its first score. Give more rows, or train with a shorter "
-            f"{'warm-up' if spec.warmup > spec.window else 'model.window'}."
+            f"{'warm-up (model.span or model.washout)' if spec.warmup > spec.window else 'model.window'}."
         )
     if stream is not None:
         spec = spec_of_stream(stream)

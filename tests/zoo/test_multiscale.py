@@ -7,6 +7,7 @@ import edgezoo
 from edgezoo.core.errors import InputError
 from edgezoo.export import bench, export
 from edgezoo.zoo.layers import State
+from tests.train.machines import fit_and_warnings
 
 LOAD, TWIN, WAVE, NOISE = range(4)
 FAULT = slice(600, 800)
@@ -152,3 +153,17 @@ def test_it_fits_a_cortex_m4_in_float32(tmp_path, channels, flash_kb, ram_kb):
     export(edgezoo.fit(np.random.default_rng(0).normal(size=(1500, channels))), tmp_path / "pump", "c")
     figures = bench(tmp_path / "pump", "cortex-m4f")
     assert figures["flash_bytes"] <= flash_kb * 1024 and figures["ram_bytes"] <= ram_kb * 1024
+
+
+@pytest.mark.filterwarnings("ignore:multiscale is made for unbroken")
+def test_the_shortest_span_takes_no_turns_and_so_needs_no_more_rows():
+    detector = edgezoo.fit(machine(1200, seed=0).reshape(-1, 12, 4))
+    assert (detector.config["model"]["turns"], detector.spec.first_verdict_rows) == (1, 12)
+
+
+def test_short_examples_are_pointed_to_a_model_that_judges_them_whole():
+    examples = machine(960, seed=0).reshape(10, 96, 4)
+    assert "first 47 of each example's 96 rows" in (said := fit_and_warnings(examples)[1])
+    assert "esn-ae" in said
+    for data, model in ((examples, "vanilla-esn-ae"), (examples.reshape(2, -1, 4), {"span": 16})):
+        assert "each example" not in fit_and_warnings(data, model=model)[1]

@@ -86,7 +86,8 @@ class MultiscaleSettings(ModelSettings):
     rounding: bool = False
     """Whether to allow for readings that are rounded more coarsely than in training."""
     turns: int = Field(1, ge=1, le=32)
-    """Each shape and long summary is judged at one row in so many, in turns. 1 judges all at every row."""
+    """Each shape and long summary is judged at one row in so many, in turns. 1 judges all at every row,
+    as a `span` of 8 always does."""
 
     @field_validator("span")
     @classmethod
@@ -117,6 +118,7 @@ class MultiscaleSettings(ModelSettings):
             "units": min(self.units, max(1, rows // 25)),
             "shapes": min(self.shapes, max(1, rows // 12)),
             "modes": self.modes or (Modes.of(series, MOST_MODES).count if series else 1),
+            "turns": self.turns if span > SPANS[0] else 1,  # Short data has no rows to spare for them.
         }
         return self.model_copy(update=sizes)
 
