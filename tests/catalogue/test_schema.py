@@ -59,6 +59,7 @@ def test_short_forms_that_training_takes_are_valid(validator, text):
         "model: {name: esn-ae, span: 64}",
         "model: {name: esn-ae, window: 0}",
         "model: {window: 8}",
+        "model: {span: 100}",
         "model: {name: spectral, scorer: {name: esn-ae, windw: 4}}",
         "model: {name: spectral, scorer: rls-esn}",
         "threshold: {evry: month}",

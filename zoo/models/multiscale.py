@@ -66,7 +66,7 @@ ROUNDING_NOISE = 0.5
 
 
 class MultiscaleSettings(ModelSettings):
-    span: int | None = None
+    span: int | None = Field(None, json_schema_extra={"enum": [*SPANS, None]})
     """The longest window, in rows. Left empty, it is the longest that the data supports, up to 256, or up
     to 128 with more than four channels."""
     delay: int | None = Field(None, ge=0, le=MAX_DELAY)
