@@ -114,6 +114,9 @@ def describe(result: dict[str, Any]) -> None:
     if "int8_share" in result:
         sizes = f"{size(result['weight_bytes'])}, from {size(result['float32_weight_bytes'])}"
         rows.append(("int8 weights", f"{result['int8_share']:.1%} of all constants; {sizes}"))
+    if "arithmetic" in check:
+        in_integers = check["arithmetic"] == "integer"
+        rows.append(("arithmetic", "integers in dense and convolution layers" if in_integers else "float32"))
     rows += [
         ("score correlation", f"{check['score_correlation']:.5f}"),
         ("alarm agreement", f"{check['alarm_agreement']:.2%}"),
@@ -129,3 +132,5 @@ def describe(result: dict[str, Any]) -> None:
     table([*rows, ("loss", f"{check['loss']:.2g} (limit {check['max_loss']:g})")])
     if (result["format"], result["precision"]) == ("c", "int8"):
         say("int8 still computes in floating point, so a 32-bit core with no FPU is quicker in q20.")
+    elif (result["format"], result["precision"]) == ("onnx", "int8"):
+        say("In ONNX, int8 is smaller than float32, but slower on a processor with an FPU.")

@@ -1,5 +1,6 @@
 """What the ONNX and TFLite writers make of a graph, held to the numpy interpreter."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ai_edge_litert.interpreter import Interpreter
 
 import edgezoo
 from edgezoo.checks.subject import signal
+from edgezoo.cli.export import describe
 from edgezoo.export import export
 from edgezoo.export.backends.onnx import integers, to_onnx
 from edgezoo.export.backends.tflite.flatbuffer import schema
@@ -170,16 +172,20 @@ def products(path):
     }
 
 
-def test_int8_onnx_computes_in_integers(tmp_path):
+def test_int8_onnx_computes_in_integers(tmp_path, capsys):
     detector = edgezoo.fit(signal(600), "scvae", trainer={"max_epochs": 1})
     result = export(detector, tmp_path / "d.onnx", precision="int8")
     assert result["verified"]["arithmetic"] == "integer"
     assert products(tmp_path / "d.onnx") == {"ConvInteger", "MatMulInteger"}
+    describe(result)
+    assert re.search(r"arithmetic +integers.*slower on a processor", capsys.readouterr().out, re.DOTALL)
 
 
-def test_int8_onnx_falls_back_to_float_where_integers_lose_too_much(pump_run, tmp_path, monkeypatch):
+def test_int8_onnx_falls_back_to_float_where_integers_lose_too_much(pump_run, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(integers, "PEAK", 0.6)  # Activations of three levels.
     with pytest.warns(edgezoo.EdgezooWarning, match="computes in float32. In integers it failed a check"):
         result = export(pump_run.folder, tmp_path / "d.onnx", precision="int8")
     assert result["verified"]["arithmetic"] == "float32"
     assert products(tmp_path / "d.onnx") == {"MatMul"}
+    describe(result)
+    assert re.search(r"arithmetic +float32", capsys.readouterr().out)
