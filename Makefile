@@ -2,10 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 export EDGEZOO_DATA ?= $(abspath ../shared/data)
 
-# On Linux, PyPI's torch brings several GB of CUDA. For the CPU build, see docs/development.md.
+# On Linux, PyPI's torch brings several GB of CUDA. For the CPU build, see CONTRIBUTING.md.
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo check test lint format install
+.PHONY: demo check test lint format install docs reference tutorial
 
 demo: install
 	$(BIN)/edgezoo demo
@@ -31,6 +31,15 @@ lint: .venv/installed-dev
 format: .venv/installed-dev
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build
+
+reference: .venv/installed-dev
+	$(BIN)/python -m manual.reference
+
+tutorial: .venv/installed-dev
+	$(BIN)/python -m manual.tutorial
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "edgezoo needs Python 3.11 or later: make PYTHON=python3.11")'

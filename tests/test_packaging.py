@@ -1,4 +1,4 @@
-"""Installs edgezoo as users do, with its dependencies taken from this environment, and runs the demo."""
+"""Installs edgezoo as users do, with its dependencies taken from this environment, and runs the tutorial."""
 
 import json
 import os
@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import venv
 import zipfile
 from pathlib import Path
 
@@ -31,31 +32,33 @@ def clone(program, tmp_path_factory):
     return folder
 
 
-def install_and_run_demo(source, home):
-    site = home / "site"
-    pip = [
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "-q",
-        "--no-deps",
-        "--no-index",
-        "--no-build-isolation",
-        "--no-compile",
-    ]
-    subprocess.run([*pip, "--target", site, source], check=True)
-    # With -S the editable install's path file is not read, so only the installed copy can be found.
+def install(source, site):
+    """Returns a function that runs Python in a new folder, with that copy of edgezoo and no other."""
+    options = ["-q", "--no-deps", "--no-index", "--no-build-isolation", "--no-compile"]
+    subprocess.run([sys.executable, "-m", "pip", "install", *options, "--target", site, source], check=True)
+    # A Python without packages of its own never reads the editable install's path file.
+    venv.create(site.with_name("venv"), symlinks=True)
     path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
-    command = [sys.executable, "-S", site / "bin" / "edgezoo", "demo", "--json"]
-    demo = json.loads(subprocess.check_output(command, cwd=home, env={**os.environ, "PYTHONPATH": path}))
-    assert demo["simulated"] and demo["evaluation"]["events_found"] == 5
-    assert all(artifact["bench"]["bytes"] == artifact["bytes"] for artifact in demo["artifacts"])
-    assert "blocked pipe" in (home / demo["report"]).read_text()
-    return site
+
+    def python(folder, *arguments):
+        folder.mkdir()
+        command = [site.with_name("venv") / "bin" / "python", "-P", *arguments]
+        return subprocess.check_output(command, cwd=folder, env={**os.environ, "PYTHONPATH": path}, text=True)
+
+    found = python(site.with_name("where"), "-c", "import edgezoo; print(edgezoo.__file__)")
+    assert Path(found.strip()).is_relative_to(site)
+    return python
 
 
-def test_a_wheel_built_from_the_sdist_has_one_name_and_runs_the_demo(clone, tmp_path):
+def run_tutorial(python, folder, program):
+    """Every command of it, the C too, with the output that it shows."""
+    program("cc")
+    program("arm-none-eabi-gcc")  # The output names it.
+    python(folder, ROOT / "manual" / "pages.py", ROOT / "docs" / "tutorial.md")
+    assert (folder / "replay").is_file()
+
+
+def test_a_wheel_built_from_the_sdist_has_one_name_and_runs_the_tutorial_and_the_demo(clone, tmp_path, program):
     subprocess.run(
         [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, clone],
         check=True,
@@ -65,10 +68,18 @@ def test_a_wheel_built_from_the_sdist_has_one_name_and_runs_the_demo(clone, tmp_
     names = zipfile.ZipFile(wheel).namelist()
     assert {name.partition("/")[0] for name in names if ".dist-info/" not in name} == {"edgezoo"}
     assert len(names) == len(set(names))
-    site = install_and_run_demo(wheel, tmp_path)
+    python = install(wheel, site := tmp_path / "site")
     for folder in ("configs", "checkpoints"):
         assert sorted(os.listdir(site / "edgezoo" / folder)) == sorted(os.listdir(clone / folder))  # noqa: PTH208
+    run_tutorial(python, tmp_path / "tutorial", program)
+
+    demo = json.loads(python(tmp_path / "demo", site / "bin" / "edgezoo", "demo", "--json"))
+    assert demo["simulated"] and demo["evaluation"]["events_found"] == 5
+    assert all(artifact["bench"]["bytes"] == artifact["bytes"] for artifact in demo["artifacts"])
+    assert "blocked pipe" in (tmp_path / "demo" / demo["report"]).read_text()
 
 
-def test_an_install_from_a_git_url_runs_the_demo(clone, tmp_path):
-    install_and_run_demo(f"git+{clone.as_uri()}", tmp_path)
+def test_an_install_from_a_git_url_runs_the_tutorial(clone, tmp_path, program):
+    python = install(f"git+{clone.as_uri()}", site := tmp_path / "site")
+    assert python(tmp_path / "version", site / "bin" / "edgezoo", "--version").startswith("edgezoo ")
+    run_tutorial(python, tmp_path / "tutorial", program)

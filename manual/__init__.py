@@ -1,0 +1,1 @@
+"""What builds, generates and runs the pages under docs/."""
