@@ -25,11 +25,12 @@ theme:
       primary: blue grey
       toggle: {icon: material/weather-sunny, name: Light}
 
+extra_css: [site.css]
 extra:
   generator: false
 
 markdown_extensions:
-  - pymdownx.highlight
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
   - toc:
       permalink: true

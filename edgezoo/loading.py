@@ -30,11 +30,35 @@ HELD_OUT_FILE = "held_out.npz"
 
 
 class Artifact(Scorer):
-    """An exported detector, running in its own interpreter."""
+    """An exported detector, running in its own interpreter. `load` makes one, and it scores as any `Scorer`.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import normal_running
+        >>> detector = edgezoo.fit(normal_running(1000), "os-elm")
+        >>> _ = edgezoo.export.export(detector, "pump.onnx")
+        >>> len(edgezoo.load("pump.onnx").score(normal_running(300, seed=2)))
+        300
+    """
 
 
 def load(source: PathLike) -> Scorer:
-    """Open a checkpoint, a run folder, an artifact, or a shipped checkpoint by its name."""
+    """Open a stored detector.
+
+    Args:
+        source: A checkpoint file, a run folder, an exported file or folder, or a shipped checkpoint's name.
+
+    Returns:
+        An `Artifact` for an export, and otherwise a `Detector`.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import normal_running
+        >>> detector = edgezoo.fit(normal_running(1000), "os-elm")
+        >>> detector.save("pump.safetensors")
+        >>> edgezoo.load("pump.safetensors").threshold == detector.threshold
+        True
+    """
     if artifact_format(Path(source)):
         return Artifact(open_artifact(Path(source)))
     return load_detector(source)

@@ -4,7 +4,7 @@ import edgezoo
 from edgezoo.demo.pump import faulty_running, normal_running
 from edgezoo.export import bench, export
 
-detector = edgezoo.fit(normal_running(3000))
+detector = edgezoo.fit(normal_running(2000))
 
 # The file appears only if onnxruntime gives the same scores as the detector.
 written = export(detector, "pump.onnx")

@@ -4,7 +4,7 @@ import edgezoo
 from edgezoo.demo.pump import faulty_running, normal_running
 
 # For your own machine, give the path of a file, an array or a DataFrame in place of the simulated pump.
-detector = edgezoo.fit(normal_running(3000))
+detector = edgezoo.fit(normal_running(2000))
 detector.save("pump.safetensors")
 
 result = detector.score(faulty_running())

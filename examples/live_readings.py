@@ -3,11 +3,11 @@
 import edgezoo
 from edgezoo.demo.pump import faulty_running, normal_running
 
-detector = edgezoo.fit(normal_running(3000))
+detector = edgezoo.fit(normal_running(2000))
 readings = faulty_running().values  # Your program would read its sensors instead.
 
 stream = detector.stream()
-for row in readings[:490]:
+for row in readings[340:490]:
     stream.step(row)
 stream.save("pump.state")
 

@@ -46,14 +46,35 @@ def export(
     counts: Counts | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
-    """Write the whole detector to `out`, once its real runtime has been seen to match the checkpoint.
+    """Write the whole detector for a device, once its real runtime has been seen to match the checkpoint.
 
-    `format` defaults to the suffix of `out`, and `precision` to float32 (q20 for Verilog).
-    Calibration and checks use the normal rows of `data` (read with
-    `settings`), or the run's held-out rows. With labels, `data` gives the change in ROC-AUC, and calibrates
-    only if there are no held-out rows. `max_loss` limits what quantizing may cost. `name` prefixes the names
-    in generated code, and `counts` gives a channel's scale, or (scale, offset), for the integer input of
-    Q20 and of NAME_push. If a check fails there is a CheckError, and `out` stays as it was.
+    Args:
+        checkpoint: A detector, a checkpoint file, a run folder or a shipped checkpoint's name.
+        out: The file to write, or the folder for C and Verilog.
+        format: "onnx", "tflite", "c" or "verilog". By default it is the suffix of `out`.
+        precision: "float32", "int8" or "q20". By default it is float32, or q20 for Verilog.
+        data: Its normal rows are used to calibrate and to check, in place of the run's held-out rows. With
+            labels it gives the change in ROC-AUC, and calibrates only if there are no held-out rows.
+        label: The column of `data` that marks anomalous rows.
+        max_loss: The most that quantizing may cost, as a share.
+        name: The prefix of the names in generated code.
+        counts: A channel's scale, or (scale, offset), by its name, for the integer input of Q20 and of
+            NAME_push.
+        **settings: Keys of a config's `data` section, for reading `data`.
+
+    Returns:
+        What was written, with the results of the checks under `verified`.
+
+    Raises:
+        CheckError: A check failed, and `out` stays as it was.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import normal_running
+        >>> detector = edgezoo.fit(normal_running(1000), "os-elm")
+        >>> written = edgezoo.export.export(detector, "pump.tflite")
+        >>> written["format"], written["verified"]["max_relative_error"] < 1e-4
+        ('tflite', True)
     """
     out = Path(out)
     format = format or out.suffix[1:].lower()

@@ -15,7 +15,15 @@ TIMEOUT_SECONDS = 1800
 
 
 def write_runtime(path: PathLike) -> None:
-    """Write the file that runs artifacts on a machine with Python 3.9+, numpy and their interpreter."""
+    """Write the file that runs artifacts on a machine with Python 3.9+, numpy and their interpreter.
+
+    Args:
+        path: The file to write, which Python runs as a program.
+
+    Example:
+        >>> from edgezoo.export import write_runtime
+        >>> write_runtime("edgezoo-runtime.pyz")
+    """
     source = Path(edgezoo.__file__).parent
     with whole_file(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("__main__.py", Path(__file__).with_name("runtime_main.py").read_bytes())

@@ -55,7 +55,7 @@ PROGRAMS = {"cc", "cmake", "iverilog", "openssl", "verilator", "yosys"}
 # The example of a new model registers it, so it has a test of its own.
 RUN_ELSEWHERE = {"adding-a-model.md", "tutorial.md"}
 # The commands in these pages' `console` fences are only parsed. No page may join them.
-WITH_CONSOLE_FENCES = {"README.md"} | {
+WITH_CONSOLE_FENCES = {"README.md", "checkpoints/README.md"} | {
     f"docs/{name}.md" for name in ("boards", "cluster", "data", "deploying", "fleet", "select", "vibration")
 }
 
@@ -96,7 +96,9 @@ def run_page(pump_run, pumps, program, request):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if fences(page, "sh", "python") and page.name not in RUN_ELSEWHERE], ids=name_of
+    "page",
+    [page for page in PAGES if fences(page, "sh", "python") and page.name not in RUN_ELSEWHERE],
+    ids=name_of,
 )
 def test_the_commands_on_a_page_run(page, run_page):
     run_page(page)
@@ -141,4 +143,6 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / target).exists(), target
     assert not re.findall(r"<!-- (\S+) -->\s*<!-- /", text)
-    assert len(re.findall(r"^ *```", text, re.MULTILINE)) == 2 * len(blocks(text)), "A fence would not be run."
+    assert len(re.findall(r"^ *```", text, re.MULTILINE)) == 2 * len(blocks(text)), (
+        "A fence would not be run."
+    )

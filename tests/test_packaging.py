@@ -58,7 +58,9 @@ def run_tutorial(python, folder, program):
     assert (folder / "replay").is_file()
 
 
-def test_a_wheel_built_from_the_sdist_has_one_name_and_runs_the_tutorial_and_the_demo(clone, tmp_path, program):
+def test_a_wheel_built_from_the_sdist_has_one_name_and_runs_the_tutorial_and_the_demo(
+    clone, tmp_path, program
+):
     subprocess.run(
         [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, clone],
         check=True,

@@ -69,13 +69,16 @@ def test_every_public_name_is_described_with_its_arguments():
 def test_every_public_function_and_class_that_users_call_has_an_example():
     wanted = {name for name, each in EVERYTHING.items() if each.home is None}
     errors = {name for name in wanted if name.endswith(("Error", "Warning")) and name.count(".") == 1}
-    assert wanted - errors - set(WITH_EXAMPLES) == set()
+    slow = {"edgezoo.checks.check_model"}  # tests/zoo/test_adding_a_model.py runs the guide's example.
+    assert wanted - errors - set(WITH_EXAMPLES) == slow
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_an_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("edgezoo.zoo.registry._MODELS", registered())  # An example may add one.
-    example = doctest.DocTestParser().get_doctest(EVERYTHING[name].docstring, {"__name__": "example"}, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        EVERYTHING[name].docstring, {"__name__": "example"}, name, None, 0
+    )
     outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted and not outcome.failed

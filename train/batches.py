@@ -139,8 +139,10 @@ class SplitWindows(LightningDataModule):
         self._epoch_windows, self._seed = config.trainer.epoch_windows, config.seed
 
     def train_dataloader(self) -> Batches:
+        """Shuffled batches [windows, window, channels] of the training rows."""
         return Batches(self.train, self.batch_size, self._epoch_windows, self._seed)
 
     def val_dataloader(self) -> SpacedBatches:
+        """Batches of windows that are spread evenly over the held-out rows."""
         small = HELD_OUT_BATCH_VALUES // (self.held_out.window * self.held_out.rows.shape[1])
         return SpacedBatches(self.held_out, max(self.batch_size, 256, small), HELD_OUT_WINDOWS)

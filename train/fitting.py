@@ -50,10 +50,24 @@ LEAST_FAST_ROWS = 1024
 def fit(
     source: "Data | None" = None, /, config: PathLike | Mapping[str, Any] | None = None, **overrides: Any
 ) -> Detector:
-    """Train a detector on normal data: a path, a Recording, an array, a DataFrame or a list of them.
+    """Train a detector on normal data.
 
-    `config` is a YAML file, a shipped config's name or a dict. Without data, its `data.train` is read.
-    The keywords are its top-level keys and override it: `fit("pump.csv", model={"window": 16}, seed=1)`.
+    Args:
+        source: A path, a Recording, an array, a DataFrame or a list of them. By default it is the config's
+            `data.train`.
+        config: A model's or a shipped config's name, a YAML file or a dict.
+        **overrides: Top-level keys of a config, which are laid over it, such as `model={"window": 16}` or
+            `seed=1`.
+
+    Returns:
+        The `Detector`.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import faulty_running, normal_running
+        >>> detector = edgezoo.fit(normal_running(1000))
+        >>> len(detector.score(faulty_running()).events)
+        5
     """
     if source is None and not isinstance(overrides.get("data", {}), Mapping):
         source = overrides.pop("data")

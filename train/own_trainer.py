@@ -25,9 +25,21 @@ def create_model(
     source: "Data | None" = None,
     **overrides: Any,
 ) -> Model:
-    """An untrained model, by its name or from any config, for so many `channels` or for the data in `source`.
+    """An untrained model, with the weights that `fit` would start from.
 
-    The keywords are those of `fit`, and the weights are those that `fit` would start from.
+    Args:
+        config: A model's name, or any config.
+        channels: The number of channels. Give either this or `source`.
+        source: The training data, for a model that takes its sizes from it.
+        **overrides: As for `fit`.
+
+    Returns:
+        The `Model`, which is a LightningModule.
+
+    Example:
+        >>> from edgezoo.train import create_model
+        >>> create_model("lstm-ae", channels=3, model={"window": 16}).window
+        16
     """
     resolved = resolve(config, overrides)
     if source is not None and channels is None:
@@ -48,8 +60,19 @@ def create_model(
 class DataModule(SplitWindows):
     """Normal data as the scaled windows that a model trains and validates on, split as `fit` splits it.
 
-    For a Model, the scaling comes from this data. For a Detector, it stays the one that its weights know,
-    as do the channels and the config. The keywords are those of `fit`, but for `model`.
+    Args:
+        source: Normal data, as for `fit`.
+        target: For a Model, the scaling comes from this data. For a Detector, it stays the one that its
+            weights know, as do the channels and the config.
+        **overrides: As for `fit`, but without `model`.
+
+    Example:
+        >>> from edgezoo.demo.pump import normal_running
+        >>> from edgezoo.train import DataModule, create_model
+        >>> model = create_model("lstm-ae", channels=5, model={"window": 16})
+        >>> data = DataModule(normal_running(1000), model, trainer={"batch_size": 32})
+        >>> next(iter(data.train_dataloader())).shape
+        torch.Size([32, 16, 5])
     """
 
     def __init__(self, source: Data, target: Model | Detector, /, **overrides: Any) -> None:
@@ -94,9 +117,23 @@ def _config_for(target: Model | Detector, overrides: Mapping[str, Any]) -> Confi
 
 
 def calibrate(model: Model, data: DataModule) -> Detector:
-    """A detector from a copy of a model that was trained on windows scaled as `data` scales them.
+    """Make a detector from a copy of a trained model.
 
     As in `fit`, the normal rows solve what has a closed form, and set the threshold and the alarm rule.
+
+    Args:
+        model: A model that was trained on windows scaled as `data` scales them.
+        data: The `DataModule` that was made for it.
+
+    Returns:
+        The `Detector`.
+
+    Example:
+        >>> from edgezoo.demo.pump import normal_running
+        >>> from edgezoo.train import DataModule, calibrate, create_model
+        >>> model = create_model("vanilla-esn-ae", channels=5)  # It needs no gradient descent.
+        >>> calibrate(model, DataModule(normal_running(1000), model)).channels[0]
+        'flow_lpm'
     """
     if not isinstance(model, Model) or not isinstance(data, DataModule):
         raise InputError(

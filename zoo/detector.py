@@ -26,7 +26,16 @@ HALF_MEAN = 0.8
 
 
 class Detector(Scorer):
-    """Channel order, scaling, network, error and threshold as one object, made by `fit` or `load`."""
+    """Channel order, scaling, network, error and threshold as one object, made by `fit` or `load`.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import faulty_running, normal_running
+        >>> detector = edgezoo.fit(normal_running(1000))
+        >>> detector.model.name, detector.channels[:2]
+        ('multiscale', ['flow_lpm', 'pressure_bar'])
+        >>> detector.save("pump.safetensors")
+    """
 
     def __init__(self, network: Network, spec: Spec, config: Mapping[str, Any]) -> None:
         self._spec: Spec = spec
@@ -38,6 +47,7 @@ class Detector(Scorer):
 
     @property
     def model(self) -> Model:
+        """The `Model` inside it, which is a LightningModule."""
         return self.network.model
 
     @property
@@ -68,11 +78,26 @@ class Detector(Scorer):
         return changed
 
     def adapt(self, data: Data, rebase: bool = False, **settings: Any) -> "Detector":
-        """A new detector, for which `data` is normal. The first training data is not needed.
+        """Teach it that some data is normal. The first training data is not needed.
 
-        It is quiet on events like those in the clip. With `rebase`, it takes on the levels, spreads and
-        threshold of a second machine instead. It warns if it sees less than this one.
-        `settings` are the reader's.
+        It warns if the new detector sees less than this one.
+
+        Args:
+            data: A clip with a harmless event in it, or with `rebase` a second machine's normal running.
+            rebase: Whether to take on that machine's levels, spreads and threshold.
+            **settings: Keys of a config's `data` section.
+
+        Returns:
+            A new detector.
+
+        Example:
+            >>> import edgezoo
+            >>> from edgezoo.demo.pump import normal_running
+            >>> detector = edgezoo.fit(normal_running(1000).values[:, :1])
+            >>> second = normal_running(1000, seed=2).values[:, :1] + 50  # It pumps more.
+            >>> moved = detector.adapt(second, rebase=True)
+            >>> len(detector.score(second).events), len(moved.score(second).events)
+            (1, 0)
         """
         # Training imports this module, so it is looked up only when it is needed.
         adapted: Detector = import_module("edgezoo.train.machine.adapting").adapt(
@@ -81,7 +106,6 @@ class Detector(Scorer):
         return adapted
 
     def stream(self, state: PathLike | None = None) -> Stream:
-        """Start scoring row by row: afresh, or from a file that `Stream.save` wrote."""
         return Stream(self.engine, state, self.teachable_spec)
 
     @property
@@ -96,7 +120,11 @@ class Detector(Scorer):
         return replace(spec, machine=replace(spec.known, profile=profile))
 
     def save(self, path: PathLike) -> None:
-        """Write one safetensors file: the weights, and all else as JSON in its metadata."""
+        """Write one safetensors file: the weights, and all else as JSON in its metadata.
+
+        Args:
+            path: The file to write.
+        """
         write_checkpoint(path, self.network, self.spec, self._config)
 
     def _more_facts(self) -> dict[str, str]:

@@ -16,21 +16,46 @@ from edgezoo.zoo.layers.stateful import State
 
 
 class ModelSettings(Settings):
-    """The `model` section of a config. A model's shipped config holds its default values."""
+    """The `model` section of a config. A model's shipped config holds its default values.
+
+    Example:
+        >>> from edgezoo.zoo import ModelSettings
+        >>> class MySettings(ModelSettings):
+        ...     units: int = 16
+        >>> MySettings(name="mine").units
+        16
+    """
 
     name: str
+    """The name of the model."""
 
     def at_rate(self, rate: float | None) -> Self:
-        """These settings for data of so many rows a second, where that is known. `sized_for` follows."""
+        """These settings for data of a given rate. `sized_for` follows.
+
+        Args:
+            rate: Rows a second, where that is known.
+        """
         return self
 
     def sized_for(self, series: Sequence[Floats]) -> Self:
-        """These settings, with those that depend on the data filled in from normal series in raw units."""
+        """These settings, with those that depend on the data filled in.
+
+        Args:
+            series: Normal series [rows, channels], in raw units.
+        """
         return self
 
 
 class WindowSettings(ModelSettings):
-    """Settings of a model that reads a window of rows at each step."""
+    """Settings of a model that reads a window of rows at each step.
+
+    It adds `window`, the rows that one step reads, and `stride`, the rows from one step to the next.
+
+    Example:
+        >>> from edgezoo.zoo import WindowSettings
+        >>> WindowSettings(name="mine", window=8).stride
+        1
+    """
 
     window: int = Field(ge=1, le=MAX_WINDOW)
     """Rows that one step reads."""
@@ -52,10 +77,27 @@ class Model(LightningModule):
 
     Weights that require gradients are trained on `loss`; `solve` then fits whatever has a closed form.
     The first line of a subclass's docstring describes it in `edgezoo models`.
+
+    Args:
+        settings: An instance of its `Settings`.
+        channels: The number of channels.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo import Model, WindowSettings
+        >>> class Flatness(Model):
+        ...     name, Settings = "flatness", WindowSettings
+        ...
+        ...     def forward(self, x, state):
+        ...         return (x - x.mean(dim=1, keepdim=True)) ** 2
+        >>> Flatness(WindowSettings(name="flatness", window=8), 2).loss(torch.ones(4, 8, 2))
+        tensor(0.)
     """
 
     name: ClassVar[str]
+    """What configs call it."""
     Settings: ClassVar[type[ModelSettings]]
+    """The class of its `model` section."""
     search_space: ClassVar[Mapping[str, Sequence[Any]]] = {}
     """The values of its settings that are worth trying."""
     framed: ClassVar[bool] = False
@@ -83,34 +125,53 @@ class Model(LightningModule):
         self.learning_rate = 1e-3
 
     def forward(self, x: Tensor, state: State) -> Tensor:
-        """[steps, window, channels] -> the error, never negative, of the same shape."""
+        """The error, which is never negative and has the shape of `x`.
+
+        Args:
+            x: Scaled readings [steps, window, channels].
+            state: What its layers with memory are given.
+        """
         raise NotImplementedError
 
     def pool(self, error: Tensor) -> Tensor:
-        """The error as one number a step, which the threshold is set on."""
+        """The error as one number a step, which the threshold is set on.
+
+        Args:
+            error: What `forward` returned.
+        """
         return error.mean(dim=(1, 2))
 
     def loss(self, x: Tensor) -> Tensor:
-        """What gradient descent lowers, on a batch of windows in no particular order."""
+        """What gradient descent lowers.
+
+        Args:
+            x: A batch of windows, in no particular order.
+        """
         error: Tensor = self(x, State.fresh(self, len(x)))
         return error.mean()
 
     def solve(self, series: Sequence[Tensor]) -> None:
-        """Fit without gradients, on unbroken stretches [rows, channels] of scaled training data.
+        """Fit without gradients.
 
-        An `aligned` model gets one whole period in each.
+        Args:
+            series: Unbroken stretches [rows, channels] of scaled training data. An `aligned` model gets one
+                whole period in each.
         """
 
     def teach(self, series: Sequence[Tensor], alone: bool) -> None:
-        """Take more stretches of scaled rows as normal, in a way of the model's own if it has one.
+        """Take more rows as normal, in a way of the model's own if it has one.
 
-        With `alone` they come from another machine, and take the place of the training data.
+        Args:
+            series: Stretches of scaled rows.
+            alone: Whether they come from another machine, and take the place of the training data.
         """
 
     def training_step(self, batches: Tensor | Sequence[Tensor]) -> Tensor:
-        """The loss of a batch of scaled windows, which is logged as `train_loss`.
+        """The loss, which is logged as `train_loss`.
 
-        With `automatic_optimization` off, a list is a group of batches, and it takes a step on each itself.
+        Args:
+            batches: A batch of scaled windows. With `automatic_optimization` off, a list is a group of
+                batches, and it takes a step on each itself.
         """
         if self.automatic_optimization or isinstance(batches, Tensor):
             return self._logged("train_loss", self.loss(self._windows_in(batches)), weight=1)
@@ -125,7 +186,11 @@ class Model(LightningModule):
         return self._logged("train_loss", torch.stack(losses).detach().mean(), weight=len(losses))
 
     def validation_step(self, batches: Tensor | Sequence[Tensor]) -> Tensor:
-        """The loss of a batch, or of a group as in `training_step`, which is logged as `val_loss`."""
+        """The loss, which is logged as `val_loss`.
+
+        Args:
+            batches: A batch, or a group as in `training_step`.
+        """
         if self.automatic_optimization or isinstance(batches, Tensor):
             batches = [self._windows_in(batches)]
         total = torch.stack([self.loss(batch).float() * len(batch) for batch in batches]).sum()
@@ -133,6 +198,7 @@ class Model(LightningModule):
         return self._logged("val_loss", total / windows, weight=windows)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
+        """Adam at `learning_rate`, on the weights that require gradients."""
         trained = [weight for weight in self.parameters() if weight.requires_grad]
         if not trained:
             raise InputError(

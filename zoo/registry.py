@@ -23,7 +23,23 @@ def is_fast(interval: float | None) -> bool:
 
 
 def register(model: ModelType) -> ModelType:
-    """A class decorator that adds a model to the zoo under its `name`."""
+    """A class decorator that adds a model to the zoo under its `name`.
+
+    Args:
+        model: A subclass of `Model`.
+
+    Example:
+        >>> from edgezoo.train import create_model
+        >>> from edgezoo.zoo import Model, WindowSettings, register
+        >>> @register
+        ... class Size(Model):
+        ...     name, Settings = "size", WindowSettings
+        ...
+        ...     def forward(self, x, state):
+        ...         return x**2
+        >>> create_model("size", channels=2, model={"window": 4}).name
+        'size'
+    """
     known = _MODELS.get(model.name, model)
     if (known.__module__, known.__qualname__) != (model.__module__, model.__qualname__):
         raise ValueError(f"The name {model.name!r} is taken by {known.__qualname__}. Choose another.")

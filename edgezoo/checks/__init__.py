@@ -29,7 +29,17 @@ def checks_for(model: str) -> dict[str, Check]:
 
 
 def check_model(name: str, **settings: Any) -> None:
-    """Train a registered model, with `settings` over its defaults, and raise if it fails any check."""
+    """Train a registered model briefly, and raise if it fails any check.
+
+    The guide to adding a model has an example.
+
+    Args:
+        name: The model's name.
+        **settings: Its settings, over its defaults.
+
+    Raises:
+        AssertionError: A check failed. A note on the error names it.
+    """
     with tempfile.TemporaryDirectory() as folder:
         subject = Subject(name, Path(folder), settings)
         for title, check in checks_for(name).items():

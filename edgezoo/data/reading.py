@@ -32,9 +32,22 @@ Data: TypeAlias = Source | Rows | Sequence[Source]
 
 
 def read(data: Data, **settings: Any) -> Recording:
-    """Reads a file, folder, glob, array or DataFrame. The keywords are a config's `data` settings.
+    """Read a recording, as training and scoring do.
 
-    Several series are joined end to end, with a break before each.
+    Args:
+        data: A file, folder, glob, array or DataFrame, or a list of them. Several series are joined end to
+            end, with a break before each.
+        **settings: Keys of a config's `data` section, such as `time="date"`.
+
+    Returns:
+        The `Recording`.
+
+    Example:
+        >>> import edgezoo, pathlib
+        >>> _ = pathlib.Path("log.csv").write_text("date;flow\\n2025-01-30;1,5\\n2025-01-31;1,75\\n")
+        >>> recording = edgezoo.read("log.csv")
+        >>> recording.channels, recording.values.tolist(), recording.interval
+        (['flow'], [[1.5], [1.75]], 86400.0)
     """
     series = read_all(data, ReadSettings.from_keywords(settings))
     return series[0] if len(series) == 1 else _joined(series)

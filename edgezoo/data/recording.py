@@ -8,11 +8,18 @@ from edgezoo.data.origin import Origin
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One series, in time order."""
+    """One series, in time order. `read` makes one, and so can you.
+
+    Example:
+        >>> import edgezoo, numpy as np
+        >>> len(edgezoo.Recording(np.zeros((100, 2), np.float32), ["flow", "pressure"], interval=0.5))
+        100
+    """
 
     values: Floats
     """[rows, channels] in the sensors' own units; NaN is a missing reading."""
     channels: list[str]
+    """The name of each column of `values`."""
     time: Array | None = None
     """[rows]: datetime64 (UTC where the source gives an offset), or float64 elapsed seconds."""
     labels: Flags | None = None

@@ -104,10 +104,23 @@ class _Classical(Model):
 
 
 def fit_baseline(source: Data, name: str, /, window: int = 8, **overrides: Any) -> Scorer:
-    """Fit `isolation-forest`, `lof`, `one-class-svm` or `elliptic-envelope` on windows of normal data.
+    """Fit a classical outlier detector on windows of normal data, to compare with.
 
-    The keywords are `seed`, `data` and `threshold`, as in `fit`. The result scores, streams and evaluates
-    like a detector, but cannot be saved or exported.
+    Args:
+        source: Normal data, as for `fit`.
+        name: `isolation-forest`, `lof`, `one-class-svm` or `elliptic-envelope`.
+        window: The rows in a window.
+        **overrides: `seed`, `data` and `threshold`, as in `fit`.
+
+    Returns:
+        A `Scorer`. It scores, streams and evaluates like a detector, but cannot be saved or exported.
+
+    Example:
+        >>> from edgezoo.demo.pump import faulty_running, normal_running
+        >>> from edgezoo.train import fit_baseline
+        >>> baseline = fit_baseline(normal_running(1000), "lof")
+        >>> bool(baseline.score(faulty_running()).alarm[1330])
+        True
     """
     if name not in BASELINES:
         raise InputError(f"There is no baseline {name!r}. {suggestion(name, BASELINES)}")
@@ -132,6 +145,18 @@ def match_general(scores: Mapping[str, Array], share: float = 0.05) -> dict[str,
     Each flags its highest `share` of the rows, and the consensus flags a row that half of them or more do
     (Kim et al., "Squeezed Convolutional Variational AutoEncoder...", section IV-B). Rows that any detector
     left unscored are left out. It rewards being typical, which is not the same as being right.
+
+    Args:
+        scores: For each of three or more detectors, by name, its scores [rows].
+        share: The share of the rows that each one flags.
+
+    Returns:
+        For each detector, the share of the rows on which it agrees.
+
+    Example:
+        >>> from edgezoo.train import match_general
+        >>> match_general({"a": [1, 2, 3, 9], "b": [2, 1, 3, 8], "c": [9, 1, 2, 3]}, share=0.25)
+        {'a': 1.0, 'b': 1.0, 'c': 0.5}
     """
     if len(scores) < 3 or len({np.shape(each) for each in scores.values()}) > 1:
         raise InputError(

@@ -23,16 +23,29 @@ def inject_fault(
     unit: float | Sequence[float] | None = None,
     seed: int = 0,
 ) -> Recording:
-    """A copy of the data with one fault from row `start` on, and those rows labelled as anomalous.
+    """Add a fault to data, to see whether a detector finds it.
 
-    spike   adds `size` to one row
-    burst   adds `size` to `length` rows
-    drift   adds an offset that climbs to `size` over `length` rows
-    stuck   holds the reading of row `start` for `length` rows
-    noise   adds Gaussian noise of deviation `size` to `length` rows
+    Args:
+        data: Anything that `read` takes.
+        kind: A `spike` adds `size` to one row, and a `burst` to `length` rows. A `drift` adds an offset that
+            climbs to `size`. `stuck` holds the first reading. `noise` adds Gaussian noise of deviation
+            `size`.
+        start: The fault's first row.
+        length: Its rows.
+        size: Its size, counted in `unit`.
+        channels: The channels that it is in. By default these are all.
+        unit: One number, or one for each of `channels`. By default it is the channel's standard deviation
+            over the rows not labelled anomalous. Pass 1 for the sensor's own units.
+        seed: The seed of the noise.
 
-    `size` counts in `unit`, one for each of `channels` (default: all). The default unit is the channel's
-    standard deviation over the rows not labelled anomalous; pass 1 for the sensor's own units.
+    Returns:
+        A copy of the data with the fault, whose rows are labelled as anomalous.
+
+    Example:
+        >>> import edgezoo, numpy as np
+        >>> faulty = edgezoo.inject_fault(np.zeros((5, 1)), "burst", 1, length=2, size=3, unit=1)
+        >>> faulty.values[:, 0].tolist(), faulty.labels.tolist()
+        ([0.0, 3.0, 3.0, 0.0, 0.0], [False, True, True, False, False])
     """
     recording = read(data)
     if kind not in KINDS:

@@ -24,14 +24,30 @@ Series = tuple[Flags, Array, Flags]  # Labels, scores and alarms.
 def evaluate(
     detector: Scorer | PathLike, data: Data, label: str | None = None, **settings: Any
 ) -> dict[str, Any]:
-    """Metrics of a detector, with those of one that always alarms under `always_alarm`.
+    """Measure a detector on data with labelled faults.
 
-    First come `faults`, `faults_found`, `nuisance_calls`, the median `lateness` in rows, `alarm_f1` and
-    `normal_in_alarm`; with times, also `nuisance_per_day` and `lateness_seconds`. The others count rows.
-    All are of the scores as emitted, except those named under `moved_back`.
-    `label` names the column of labels; by default it is the one from training, or one clearly named so.
     Where rows are counted, those without a score are left out, except that VUS-PR gives them the lowest. Data
     made of separate examples is judged example by example.
+
+    Args:
+        detector: A detector, or anything that `load` opens.
+        data: Labelled data.
+        label: The column of labels. By default it is the one from training, or one clearly named so.
+        **settings: Keys of a config's `data` section.
+
+    Returns:
+        The metrics, with those of a detector that always alarms under `always_alarm`. First come `faults`,
+        `faults_found`, `nuisance_calls`, the median `lateness` in rows, `alarm_f1` and `normal_in_alarm`;
+        with times, also `nuisance_per_day` and `lateness_seconds`. The others count rows. All are of the
+        scores as emitted, except those named under `moved_back`.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import faulty_running, normal_running
+        >>> detector = edgezoo.fit(normal_running(1000))
+        >>> figures = edgezoo.train.evaluate(detector, faulty_running())
+        >>> figures["faults"], figures["faults_found"]
+        (5, 5)
     """
     scorer = reading_with(detector if isinstance(detector, Scorer) else load(detector), settings)
     recordings = read_labelled(scorer, data, label, settings)

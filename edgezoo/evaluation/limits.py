@@ -23,11 +23,24 @@ def detection_limits(
 ) -> dict[str, Any]:
     """The smallest faults that raise an alarm at the detector's present sensitivity.
 
-    They are added to the rows of `data` that are not labelled anomalous, or without `data` to the held-out
-    rows of a run. `settings` are the reader's. Under `channels`, each has its smallest `step`, `drift` (over
-    `drift_rows`) and `noise` in the sensor's own units, and its `stuck_rows`; None means that nothing tried
-    raises an alarm. The list is empty if no stretch is long enough and free of alarms. `false_alarms` says
-    in a sentence how many to expect.
+    Args:
+        detector: A detector, or anything that `load` opens.
+        data: The faults are added to its rows that are not labelled anomalous. By default they are added to
+            the held-out rows of a run.
+        **settings: Keys of a config's `data` section.
+
+    Returns:
+        Under `channels`, each one's smallest `step`, `drift` (over `drift_rows`) and `noise` in the sensor's
+        own units, and its `stuck_rows`. None means that nothing tried raises an alarm. The list is empty if
+        no stretch is long enough and free of alarms. `false_alarms` says in a sentence how many to expect.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import normal_running
+        >>> detector = edgezoo.fit(normal_running(2000), data={"channels": ["flow_lpm"]})
+        >>> (flow,) = edgezoo.train.detection_limits(detector)["channels"]
+        >>> flow["step"] < 15  # litres a minute
+        True
     """
     scorer = reading_with(detector if isinstance(detector, Scorer) else load(detector), settings)
     if data is None:

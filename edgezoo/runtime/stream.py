@@ -25,8 +25,22 @@ from edgezoo.runtime.spec import PAUSED, STARTED, Spec
 
 
 class Verdict(NamedTuple):
+    """What a stream says of one row.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import faulty_running, normal_running
+        >>> detector = edgezoo.fit(normal_running(1000))
+        >>> stream = detector.stream()
+        >>> verdicts = [stream.step(row) for row in faulty_running().values[1150:1302]]
+        >>> verdicts[-1].alarm, verdicts[-1].channel
+        (True, 'current_a')
+    """
+
     score: float
+    """Higher is more anomalous."""
     alarm: bool
+    """Whether the alarm is on."""
     channel: str
     """The channel most to blame. An alarm that holds through a new warm-up has none, and a NaN score."""
 
@@ -37,7 +51,23 @@ class Verdict(NamedTuple):
 
 
 class Stream:
-    """A detector at work on one series. The detector is never altered: what changes lives here."""
+    """A detector at work on one series, made by `detector.stream()`.
+
+    The detector is never altered: what changes lives here.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import faulty_running, normal_running
+        >>> detector = edgezoo.fit(normal_running(1000))
+        >>> stream = detector.stream()
+        >>> verdicts = [stream.step(row) for row in normal_running(200, seed=2).values]
+        >>> verdicts[0], verdicts[-1].alarm
+        (None, False)
+        >>> stream.save("pump.state")
+        >>> stream = detector.stream("pump.state")  # It carries on, without a new warm-up.
+        >>> stream.step([120, 3.2, 30, 2, 55]).channel
+        'current_a'
+    """
 
     def __init__(self, engine: Engine, state: PathLike | None = None, spec: Spec | None = None) -> None:
         """`spec` takes the place of the engine's own in all that surrounds the step function."""
@@ -48,21 +78,33 @@ class Stream:
         self._take_on_levels()
 
     def step(self, row: Any, time: Any = None) -> Verdict | None:
-        """Take one row of readings, in the detector's channel order or by name. None during warm-up.
+        """Take one row of readings.
 
-        With `time` (a datetime64, or seconds), a long gap since the row before restarts the window. With
-        `data.resample` in training, timed rows are averaged likewise, and a verdict holds until the next.
+        Args:
+            row: The readings, in the detector's channel order or by name.
+            time: A datetime64, or seconds. With it, a long gap since the row before restarts the window. With
+                `data.resample` in training, timed rows are averaged likewise, and a verdict holds until the
+                next.
+
+        Returns:
+            The `Verdict`, or None during warm-up.
         """
         rows, times = as_rows(row, self._spec), as_times(time)
         self._end_lesson()
         return _last_of(self._feeder.step(rows, times), self._spec.channels)
 
     def learn(self, row: Any, time: Any = None) -> bool:
-        """Take one row of normal running, in place of `step`, and say whether that has been enough.
+        """Take one row of normal running, in place of `step`.
 
-        The stream takes on this machine's levels, spreads and threshold. The next `step` ends the lesson,
-        and drops one that was too short. A lesson should cover all that the machine normally does.
-        An array [rows, channels], with an array of times if any, is many rows at once.
+        The stream takes on this machine's levels, spreads and threshold. The next `step` ends the lesson, and
+        drops one that was too short. A lesson should cover all that the machine normally does.
+
+        Args:
+            row: As for `step`. An array [rows, channels] is many rows at once.
+            time: As for `step`, or an array with a time for each row.
+
+        Returns:
+            Whether the lesson has been long enough.
         """
         if isinstance(row, np.ndarray) and row.size != len(self._spec.channels):
             rows, times = as_block(row, self._spec), None if time is None else np.asarray(time)
@@ -141,7 +183,11 @@ class Stream:
         self._take_on_levels()
 
     def save(self, path: PathLike) -> None:
-        """Write the state, from which `detector.stream(path)` carries on."""
+        """Write the state, from which `detector.stream(path)` carries on.
+
+        Args:
+            path: The file to write.
+        """
         self._memory.save(path, self._spec)
 
     def __copy__(self) -> Stream:

@@ -22,7 +22,16 @@ LOOK_BACK = 8
 
 @dataclass(frozen=True)
 class Event:
-    """An unbroken run of alarms, placed where its fault began."""
+    """An unbroken run of alarms, placed where its fault began.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import faulty_running, normal_running
+        >>> detector = edgezoo.fit(normal_running(1000))
+        >>> event = detector.score(faulty_running()).events[1]
+        >>> event.raised, event.channels
+        (1300, ['current_a'])
+    """
 
     start: int
     """Its first row: where the score began to rise, moved back by the detector's delay."""
@@ -42,19 +51,33 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One verdict for each row as it was read, in time order: row i depends on rows up to i only."""
+    """One verdict for each row as it was read, in time order: row i depends on rows up to i only.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import faulty_running, normal_running
+        >>> detector = edgezoo.fit(normal_running(1000))
+        >>> result = detector.score(faulty_running())
+        >>> result.score.shape, result.alarm[[400, 600]].tolist()
+        ((4200,), [False, True])
+    """
 
     score: Floats
     """[rows]; higher is more anomalous, NaN in warm-up and in a long gap."""
     alarm: Flags
+    """[rows]: whether the alarm is on."""
     channel_error: Floats
     """[rows, channels]: each channel's part in the score."""
     silent: Flags
     """The alarms that are for readings that have stopped."""
     channels: list[str]
+    """The name of each column of `channel_error`."""
     threshold: float
+    """A score above this raises an alarm at once."""
     delay: int
+    """How many rows back the evidence for a score is centred."""
     time: Array | None = None
+    """[rows], as in the `Recording`."""
     _rule: AlarmRule = field(default=AlarmRule(), repr=False)
     _modes: ModeFinder | None = field(default=None, repr=False)
     _recording: Recording | None = field(default=None, repr=False)
@@ -157,6 +180,7 @@ class Result:
 
     @cached_property
     def events(self) -> list[Event]:
+        """An `Event` for each unbroken run of alarms, in time order."""
         runs = true_runs(self.alarm)
         return [
             self._event(*run, earliest) for run, (_, earliest) in zip(runs, [(0, 0), *runs], strict=False)

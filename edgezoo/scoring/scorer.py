@@ -20,7 +20,20 @@ from edgezoo.scoring.rounding import warn_of_rounding
 
 
 class Scorer:
-    """A detector that can score: raw readings go in and verdicts come out."""
+    """A detector that can score: raw readings go in and verdicts come out.
+
+    It is what a `Detector` and an `Artifact` have in common.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import faulty_running, normal_running
+        >>> detector = edgezoo.fit(normal_running(1000))
+        >>> quiet = detector.with_sensitivity(0.5)
+        >>> quiet.threshold > detector.threshold
+        True
+        >>> [len(result) for result in quiet.score([normal_running(500, seed=2), faulty_running()])]
+        [500, 4200]
+    """
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
@@ -30,6 +43,7 @@ class Scorer:
 
     @property
     def channels(self) -> list[str]:
+        """The names of the readings that it takes, in order."""
         return list(self.spec.channels)
 
     @property
@@ -59,10 +73,15 @@ class Scorer:
     def score(self, data: Sequence[Source], **settings: Any) -> list[Result]: ...
 
     def score(self, data: Data, **settings: Any) -> Result | list[Result]:
-        """Score a series and return its Result; several series give a list, each scored afresh.
+        """Score a series, or several, each afresh.
 
-        A folder, a glob or a table of several devices holds several series. Put it in a list, and the result
-        is a list however many it holds. `settings` are the reader's, as in the `data` section of a config.
+        Args:
+            data: Anything that `read` takes. A folder, a glob or a table of several devices holds several
+                series. Put it in a list, and the result is a list however many it holds.
+            **settings: Keys of a config's `data` section.
+
+        Returns:
+            A `Result`, or a list of them for several series.
         """
         scorer = reading_with(self, settings)
         results = [score_recording(scorer, recording) for recording in read_to_score(scorer, data, settings)]
@@ -70,11 +89,25 @@ class Scorer:
         return results if several else results[0]
 
     def stream(self, state: PathLike | None = None) -> Stream:
-        """Start scoring row by row: afresh, or from a file that `Stream.save` wrote."""
+        """Start scoring row by row.
+
+        Args:
+            state: A file that `Stream.save` wrote, to carry on from. By default it starts afresh.
+
+        Returns:
+            The `Stream`.
+        """
         return Stream(self.engine, state, self.spec)
 
     def with_sensitivity(self, sensitivity: float) -> Self:
-        """A new detector. 1 is as trained; 2 halves the way from a typical score to the threshold."""
+        """Make the detector keener or quieter, without training.
+
+        Args:
+            sensitivity: 1 is as trained, and 2 halves the way from a typical score to the threshold.
+
+        Returns:
+            A new detector.
+        """
         changed = copy.copy(self)
         changed.spec = self.spec.with_sensitivity(sensitivity)
         return changed

@@ -28,9 +28,26 @@ def bench(
     max_flash: Amount = None,
     max_ram: Amount = None,
 ) -> dict[str, Any]:
-    """Size, latency and memory. `missed` in the result has a sentence for each limit that is passed.
+    """Measure an export's size, latency and memory.
 
-    Budgets are written like "1ms" and "64KB", or as numbers of microseconds and bytes.
+    Args:
+        artifact: A file or folder that `export` wrote.
+        target: Where it runs, as for `edgezoo bench --target`: "host", an emulated core or board such as
+            "cortex-m4f", "tflite-micro", "ssh://HOST" or "serial://PORT".
+        max_latency: The budget for a step, such as "1ms", or in microseconds.
+        max_flash: The budget for flash, such as "64KB", or in bytes.
+        max_ram: The budget for RAM, written likewise.
+
+    Returns:
+        The figures. `missed` has a sentence for each budget that is passed.
+
+    Example:
+        >>> import edgezoo
+        >>> from edgezoo.demo.pump import normal_running
+        >>> detector = edgezoo.fit(normal_running(1000), "os-elm")
+        >>> _ = edgezoo.export.export(detector, "pump.onnx")
+        >>> edgezoo.export.bench("pump.onnx", max_flash="1MB")["missed"]
+        []
     """
     budgets, path = parse_budgets(max_latency, max_flash, max_ram), Path(artifact)
     formats = ("c",) if is_port(target) else target_formats(target, budgets)

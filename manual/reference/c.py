@@ -100,4 +100,7 @@ def _text(comment: str) -> list[str]:
     """Indented lines keep their layout."""
     lines = re.sub(r"^ \*( |$)|\A ", "", comment, flags=re.MULTILINE)
     parts = [each for each in re.split(r"((?:^  .*\n)+)|^\n", lines, flags=re.M) if each and each.strip()]
-    return [fence("text", textwrap.dedent(each).rstrip()) if each.startswith("  ") else prose(each) for each in parts]
+    return [
+        fence("text", textwrap.dedent(each).rstrip()) if each.startswith("  ") else prose(each)
+        for each in parts
+    ]

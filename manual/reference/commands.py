@@ -17,9 +17,15 @@ def page() -> list[str]:
 def _command(command: Any, parent: Any, name: str) -> Iterator[str]:
     context = command.context_class(command, parent, name)
     yield f"{'#' * max(2, len(context.command_path.split()))} `{context.command_path}`"
-    yield fence("text", " ".join([context.command_path, *command.collect_usage_pieces(context)]))
+    usage = (piece.strip("{}") for piece in command.collect_usage_pieces(context))
+    yield fence("text", " ".join([context.command_path, *usage]))
     yield from map(prose, inspect.cleandoc(command.help or "").split("\n\n"))
     records = filter(None, (each.get_help_record(context) for each in command.params))
-    yield table(("Argument or option", "Meaning"), ((f"`{usage}`", text) for usage, text in records))
+    yield table(("Argument or option", "Meaning"), ((f"`{_bare(form)}`", text) for form, text in records))
     for name, inner in getattr(command, "commands", {}).items():
         yield from _command(inner, context, name)
+
+
+def _bare(form: str) -> str:
+    """An argument's name says more than its type."""
+    return form if form.startswith("-") else form.partition(" <")[0]

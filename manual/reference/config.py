@@ -12,9 +12,9 @@ from manual.reference.markdown import fence, prose, table
 
 OPENING = f"""\
 A config is a YAML file or a dict. `--set section.key=value` changes one key on the command line, and a
-keyword such as `model={{"window": 16}}` does so in Python. A key whose default is `null` is worked out from
-the data, or is not used. The defaults outside `model` are those of `{DEFAULT_MODEL}`; each model lists the
-ones that it changes."""
+keyword such as `model={{"window": 16}}` does so in Python. A key whose default is `null` is left empty:
+it is then worked out, or not used. The defaults outside `model` are those of `{DEFAULT_MODEL}`; each model
+lists the ones that it changes."""
 TYPES = {"integer": "whole number", "string": "text", "boolean": "true or false", "object": "mapping"}
 BOUNDS = {"minimum": "from", "exclusiveMinimum": "above", "maximum": "up to", "exclusiveMaximum": "below"}
 
@@ -81,7 +81,7 @@ def _type(schema: Schema) -> str:
     if isinstance(schema.get("additionalProperties"), dict):
         return f"mapping to {_type(schema['additionalProperties'])}"
     bounds = [f"{word} {_figure(schema[key])}" for key, word in BOUNDS.items() if key in schema]
-    return " ".join([TYPES.get(kind, kind), *bounds])
+    return f"{TYPES.get(kind, kind)} {' and '.join(bounds).replace('and up to', 'up to')}".strip()
 
 
 def _figure(number: float) -> str:

@@ -41,7 +41,9 @@ class Public(NamedTuple):
         if not (inspect.isroutine(self.thing) or (inspect.isclass(self.thing) and self.entries("Args"))):
             return None
         given = inspect.signature(self.thing).parameters.values()
-        return inspect.Signature([each.replace(annotation=each.empty) for each in given if each.name != "self"])
+        return inspect.Signature(
+            [each.replace(annotation=each.empty) for each in given if each.name != "self"]
+        )
 
 
 def public_names() -> list[Public]:

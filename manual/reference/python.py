@@ -51,7 +51,9 @@ def _packages(packages: list[str]) -> Iterator[str]:
 def _members(public: Public, first_names: dict[object, str]) -> Iterator[str]:
     """One that a public base class describes is only named."""
     short = public.name.rpartition(".")[2]
-    inherited = [each for each in public.members if each.home is not public.thing and each.home in first_names]
+    inherited = [
+        each for each in public.members if each.home is not public.thing and each.home in first_names
+    ]
     own = [each for each in public.members if each not in inherited]
     attributes = public.entries("Attributes") | {each.name: each.docstring for each in own if not each.thing}
     yield table(("Attribute", "Meaning"), ((f"`{name}`", text) for name, text in attributes.items()))

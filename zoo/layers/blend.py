@@ -28,6 +28,16 @@ class Blend(nn.Module):
     """A weighted mean of how far each part is above normal: [steps, parts, channels] -> [steps, channels].
 
     The mean of the result is the RMS over channels, so a fault in one is not averaged away by many.
+
+    Args:
+        parts: The number of distances for each channel.
+        channels: The number of channels.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import Blend
+        >>> Blend(parts=3, channels=2)(torch.rand(10, 3, 2)).shape
+        torch.Size([10, 2])
     """
 
     def __init__(self, parts: int, channels: int) -> None:
@@ -42,7 +52,13 @@ class Blend(nn.Module):
         return (deviations if share is None else deviations * share[:, None]).log1p()
 
     def forward(self, distances: Tensor, share: Tensor | None = None, extra: Tensor | None = None) -> Tensor:
-        """Only `share` of each channel's distances counts, and `extra` is added to their mean."""
+        """Blend the distances.
+
+        Args:
+            distances: [steps, parts, channels].
+            share: Only so much of each channel's distances counts.
+            extra: It is added to their mean.
+        """
         total = (self._excess(distances, share) * self.weight).sum(dim=1)
         squares = (total if extra is None else total + extra * (1 / HEADROOM)).square() + (
             BASELINE / HEADROOM
@@ -50,7 +66,13 @@ class Blend(nn.Module):
         return squares / squares.mean(dim=1, keepdim=True).sqrt() * HEADROOM
 
     def solve(self, distances: Tensor, floor: Tensor, trust: Tensor) -> None:
-        """From normal distances. `floor` adds to each deviation and `trust` weighs it: [parts, channels]."""
+        """Fit to normal distances.
+
+        Args:
+            distances: [steps, parts, channels].
+            floor: [parts, channels]. It adds to each deviation.
+            trust: [parts, channels]. It weighs each part.
+        """
         tuning, mean = self.tuning, distances.mean(dim=0)
         deviation = distances.std(dim=0, correction=0) + tuning.optimism * mean + floor
         self.mean.copy_(mean + tuning.margin * deviation)

@@ -9,7 +9,19 @@ from edgezoo.zoo.layers.stateful import StatefulLayer, Variables
 
 
 class History(StatefulLayer):
-    """The last `rows` inputs, oldest first: [steps, width] -> [steps, rows, width]."""
+    """The last `rows` inputs, oldest first: [steps, width] -> [steps, rows, width].
+
+    Args:
+        rows: The number of inputs to keep.
+        width: The size of an input.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import History, State
+        >>> layer = History(rows=2, width=1)
+        >>> layer(torch.tensor([[1.0], [2.0], [3.0]]), state=State.fresh(layer, 3))[:, :, 0].tolist()
+        [[0.0, 1.0], [1.0, 2.0], [2.0, 3.0]]
+    """
 
     def __init__(self, rows: int, width: int) -> None:
         super().__init__()

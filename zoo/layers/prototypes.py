@@ -19,7 +19,20 @@ HEADROOM = 4
 class ShapeDistance(nn.Module):
     """The RMS distance to the nearest of `count` shapes: [steps, rows, channels] -> [steps, channels].
 
-    A shape is a window pooled down to 16 points, less its mean. `rows` is below 16 or a multiple of it.
+    A shape is a window pooled down to 16 points, less its mean.
+
+    Args:
+        rows: The rows in a window: below 16, or a multiple of it.
+        count: The number of shapes for each channel.
+        channels: The number of channels.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import ShapeDistance
+        >>> layer, windows = ShapeDistance(rows=8, count=4, channels=2), torch.randn(100, 8, 2)
+        >>> layer.solve(windows)
+        >>> layer(windows).shape
+        torch.Size([100, 2])
     """
 
     def __init__(self, rows: int, count: int, channels: int) -> None:
@@ -33,6 +46,11 @@ class ShapeDistance(nn.Module):
         return (pooled - pooled.mean(dim=2, keepdim=True)).mul(self.points**-0.5 / HEADROOM)
 
     def forward(self, windows: Tensor) -> Tensor:
+        """The distance of each window.
+
+        Args:
+            windows: [steps, rows, channels].
+        """
         x = self._shape(windows)
         # |x - s|^2 = |x|^2 - (2 s.x - |s|^2), so one dense layer compares a channel with all its shapes.
         offsets = -self.shapes.square().sum(dim=2)
@@ -45,6 +63,11 @@ class ShapeDistance(nn.Module):
         return (squared.relu() + (RESOLUTION / HEADROOM) ** 2).sqrt() * HEADROOM
 
     def solve(self, windows: Tensor) -> None:
+        """Find the shapes by clustering.
+
+        Args:
+            windows: Normal windows, as for `forward`.
+        """
         shapes = cluster(self._shape(windows).transpose(0, 1), self.shapes.shape[1])
         # On the grid of int8, quantizing changes no shape, and so leaves its offset true.
         step = shapes.abs().amax(dim=2, keepdim=True).clamp(min=1e-12) / 127
@@ -75,6 +98,17 @@ class SummaryDistance(nn.Module):
 
     [steps, 6, lengths, channels] -> [steps, lengths, channels]. It is the mean absolute difference once the
     summaries are whitened, over HEADROOM.
+
+    Args:
+        lengths: The number of window lengths.
+        channels: The number of channels.
+        count: The number of normal summaries for each length and channel.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import SummaryDistance
+        >>> SummaryDistance(lengths=3, channels=2)(torch.randn(10, 6, 3, 2)).shape
+        torch.Size([10, 3, 2])
     """
 
     def __init__(self, lengths: int, channels: int, count: int = 8) -> None:
@@ -83,14 +117,26 @@ class SummaryDistance(nn.Module):
         self.centres = fixed(torch.zeros(count, STATISTICS, lengths, channels))
 
     def forward(self, summaries: Tensor, first: int = 0) -> Tensor:
-        """The summaries may be those of some lengths only, from number `first` on."""
+        """The distance of each summary.
+
+        Args:
+            summaries: [steps, 6, lengths, channels]. They may be those of some lengths only.
+            first: The number of the first of those lengths.
+        """
         own = slice(first, first + summaries.shape[2])
         whitened = (summaries.flatten(2)[:, None] * self.whitening[:, :, own].flatten(2)).sum(dim=2)
         distances = (whitened[:, None] - self.centres[:, :, own].flatten(2)).abs_().mean(dim=2)
         return distances.amin(dim=1).view(-1, *summaries.shape[2:])
 
     def solve(self, at: int, windows: Tensor, noise: Tensor, independent: int) -> None:
-        """Fit length number `at`, on data with `noise` [channels] that holds `independent` whole windows."""
+        """Fit one window length.
+
+        Args:
+            at: The number of that length.
+            windows: Normal windows [steps, rows, channels].
+            noise: The noise in the data, [channels].
+            independent: How many whole windows the data holds.
+        """
         summaries = summarise(windows).permute(2, 0, 1)  # [channels, windows, 6]
         # Overlapping windows show less variety than fresh ones will, and the extremes of a coarse sensor
         # may show none. So each statistic is allowed what noise alone could do to it.

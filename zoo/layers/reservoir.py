@@ -38,6 +38,19 @@ class Reservoir(nn.Module):
     """h(t) = tanh(W_in x(t) + W h(t-1) + b) along one window, from h = 0.
 
     [batch, steps, inputs] -> [batch, steps, units]
+
+    Args:
+        inputs: The size of an input.
+        units: The size of the state.
+        density: The share of recurrent weights that are not zero.
+        radius: Their spectral radius.
+        input_scale: How hard an input drives a unit.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import Reservoir
+        >>> Reservoir(inputs=2, units=16)(torch.randn(4, 10, 2)).shape
+        torch.Size([4, 10, 16])
     """
 
     def __init__(
@@ -49,6 +62,11 @@ class Reservoir(nn.Module):
         self.bias = fixed(torch.empty(units).uniform_(-0.1, 0.1))
 
     def forward(self, x: Tensor) -> Tensor:
+        """The state after each step.
+
+        Args:
+            x: [batch, steps, inputs].
+        """
         if x.shape[1] == 1:
             return torch.tanh(functional.linear(x, self.input_weight, self.bias))
         start = torch.zeros(1, x.shape[0], len(self.bias), dtype=x.dtype, device=x.device)
@@ -59,8 +77,24 @@ class Reservoir(nn.Module):
 class StreamReservoir(StatefulLayer):
     """h(t) = tanh([x(t), h(t-1)] W) along a stream, with W = [leak W_in; (1 - leak) I + leak W_res].
 
-    [steps, inputs] -> [steps, units]. The output is h(t-1), the state *before* each input, from which that
-    input can be forecast. Without `feedback`, h(t) = tanh(x(t) leak W_in).
+    [steps, inputs] -> [steps, units]. The output is h(t-1), the state before each input, from which that
+    input can be forecast.
+
+    Args:
+        inputs: The size of an input.
+        units: The size of the state.
+        density: The share of recurrent weights that are not zero.
+        radius: Their spectral radius.
+        input_scale: How hard an input drives a unit.
+        leak: The share of a unit's activation that each step renews.
+        feedback: Without it, h(t) = tanh(x(t) leak W_in).
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import State, StreamReservoir
+        >>> layer = StreamReservoir(inputs=2, units=16)
+        >>> layer(torch.randn(10, 2), state=State.fresh(layer, 10)).shape
+        torch.Size([10, 16])
     """
 
     def __init__(

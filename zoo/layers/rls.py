@@ -44,7 +44,20 @@ def rls(
 class RlsReadout(StatefulLayer):
     """(features [steps, units], target [steps, outputs]) -> the prediction made before seeing the target.
 
-    Errors beyond `clip` are learned from as if they were that large, so a spike does no lasting harm.
+    Args:
+        units: The number of features.
+        outputs: The number of targets.
+        forgetting: The factor by which each step fades the rows before it.
+        ridge: The penalty on the weights.
+        clip: Errors beyond this are learned from as if they were that large, so a spike does no lasting harm.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import RlsReadout, State
+        >>> layer, x = RlsReadout(units=1, outputs=1), torch.ones(50, 1)
+        >>> state = State({layer: layer.initial()}, learn=torch.ones(50))
+        >>> round(layer(x, 3 * x, state=state)[-1].item(), 1)
+        3.0
     """
 
     learns = True
@@ -64,7 +77,11 @@ class RlsReadout(StatefulLayer):
         self.root = fixed(torch.eye(units) / math.sqrt(ridge))
 
     def solve(self, pairs: Iterable[tuple[Tensor, Tensor]]) -> None:
-        """Start from the ridge solution for batches of (features, targets), with older rows faded."""
+        """Start from the ridge solution, with older rows faded.
+
+        Args:
+            pairs: Batches of (features, targets), oldest first.
+        """
         outputs, units = self.weight.shape
         gram, cross = torch.zeros(units, units).double(), torch.zeros(units, outputs).double()
         for features, targets in pairs:

@@ -10,6 +10,17 @@ class MovingAverage(StatefulLayer):
     """The mean of the last `steps` inputs, two or more: [steps, width] -> [steps, width].
 
     It keeps the inputs and not a running sum, so a huge value leaves no trace once it has passed.
+
+    Args:
+        steps: The number of inputs in the mean.
+        width: The size of an input.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import MovingAverage, State
+        >>> layer = MovingAverage(steps=2, width=1)
+        >>> layer(torch.tensor([[2.0], [4.0], [8.0]]), state=State.fresh(layer, 3)).tolist()
+        [[1.0], [3.0], [6.0]]
     """
 
     def __init__(self, steps: int, width: int) -> None:

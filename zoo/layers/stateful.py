@@ -20,9 +20,19 @@ Returned = TypeVar("Returned")
 
 @dataclass
 class State:
-    """The variables of a model's stateful layers during one call, which the call moves on."""
+    """The variables of a model's stateful layers during one call, which the call moves on.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import History, State
+        >>> layer = History(rows=2, width=1)
+        >>> state = State.fresh(layer, steps=1)
+        >>> [layer(torch.tensor([[x]]), state=state).flatten().tolist() for x in (1.0, 2.0)]
+        [[0.0, 1.0], [1.0, 2.0]]
+    """
 
     variables: dict["StatefulLayer", Variables]
+    """Those of each layer."""
     learn: Tensor
     """[steps]: 1 on the steps that may be learned from, else 0."""
     one_step: bool = False
@@ -30,12 +40,31 @@ class State:
 
     @classmethod
     def fresh(cls, module: nn.Module, steps: int) -> "State":
-        """Every layer's initial variables, with learning off."""
+        """Every layer's initial variables, with learning off.
+
+        Args:
+            module: A model or a layer.
+            steps: The number of steps in the call.
+        """
         return cls({layer: layer.initial() for layer in stateful_layers(module)}, torch.zeros(steps))
 
 
 class StatefulLayer(nn.Module):
-    """Subclasses give `initial` and `step`, and `scan` where a loop over `step` is too slow."""
+    """A layer with memory. Subclasses give `initial` and `step`, and `scan` where a loop is too slow.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import State, StatefulLayer
+        >>> class Change(StatefulLayer):
+        ...     def initial(self):
+        ...         return (torch.zeros(1),)
+        ...
+        ...     def step(self, inputs, variables, learn):
+        ...         return inputs[0] - variables[0], inputs
+        >>> layer = Change()
+        >>> layer(torch.tensor([[1.0], [4.0]]), state=State.fresh(layer, 2)).tolist()
+        [[1.0], [3.0]]
+    """
 
     learns: ClassVar[bool] = False
     """Whether the variables are learned online: if so they outlive a long gap, and obey `learn`."""
@@ -45,11 +74,23 @@ class StatefulLayer(nn.Module):
         raise NotImplementedError
 
     def step(self, inputs: Variables, variables: Variables, learn: Tensor) -> tuple[Tensor, Variables]:
-        """One step: the output and the next variables. All tensors have the batch first."""
+        """One step: the output and the next variables. All tensors have the batch first.
+
+        Args:
+            inputs: What the layer was called with.
+            variables: The present ones.
+            learn: 1 where the step may be learned from, else 0.
+        """
         raise NotImplementedError
 
     def scan(self, inputs: Variables, variables: Variables, learn: Tensor) -> tuple[Tensor, Variables]:
-        """Many steps: inputs and output have the steps first, and the variables have no batch."""
+        """Many steps: the outputs, with the steps first, and the last variables.
+
+        Args:
+            inputs: As for `step`, but with the steps first.
+            variables: The present ones, without a batch.
+            learn: [steps], as for `step`.
+        """
         outputs = []
         variables = tuple(variable[None] for variable in variables)
         for at in range(len(learn)):
@@ -59,6 +100,12 @@ class StatefulLayer(nn.Module):
         return torch.cat(outputs), tuple(variable[0] for variable in variables)
 
     def forward(self, *inputs: Tensor, state: State) -> Tensor:
+        """The output for consecutive steps.
+
+        Args:
+            *inputs: Tensors with the steps first.
+            state: It holds the layer's variables, which the call moves on.
+        """
         advance = self.step if state.one_step else self.scan
         output, state.variables[self] = advance(inputs, state.variables[self], state.learn)
         return output

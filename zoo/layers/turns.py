@@ -17,9 +17,20 @@ class InTurn(Protocol):
 class Turns(nn.Module):
     """Gives each of some jobs one step in every `period`, in the order of `results`, and round again.
 
-    `results` has the shape of each job's result, without the steps. A result stands until the job's next
-    turn, and is zeros before its first, so a model must add `period` - 1 to its warm-up. A period of 1 does
-    every job at every step, and keeps nothing.
+    A result stands until the job's next turn, and is zeros before its first, so a model must add `period` - 1
+    to its warm-up.
+
+    Args:
+        period: The steps in a round. A period of 1 does every job at every step, and keeps nothing.
+        results: The shape of each job's result, without the steps, by the job's name.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import State, Turns
+        >>> turns, x = Turns(period=2, results={"square": (1,)}), torch.arange(1.0, 5.0)[:, None]
+        >>> in_turn = turns(x, State.fresh(turns, 4))
+        >>> in_turn("square", torch.square, x).tolist()
+        [[1.0], [1.0], [9.0], [9.0]]
     """
 
     def __init__(self, period: int, results: Mapping[str, tuple[int, ...]]) -> None:
@@ -32,7 +43,12 @@ class Turns(nn.Module):
             )
 
     def forward(self, x: Tensor, state: State) -> InTurn:
-        """Call it once for the steps of `x`, and then what it returns once for each job."""
+        """Call it once, and then what it returns once for each job, as `in_turn(job, work, *inputs)`.
+
+        Args:
+            x: Any tensor with the steps first.
+            state: The model's.
+        """
         if self.period == 1:
             return lambda job, work, *inputs: work(*inputs)
         counts = self.counter(x, state=state)

@@ -42,6 +42,20 @@ class SpectralFrontEnd(nn.Module):
 
     The envelope is the size of the step from one sample to the next, which follows the ringing that a damaged
     bearing sets off. Its spectrum shows how often that happens, and is relative to the envelope's mean.
+
+    Args:
+        samples: The samples in a frame.
+        bands: The bands of the spectrum.
+        spacing: How they are spread: "linear", "log" or "mel".
+        statistics: Whether RMS, crest factor and kurtosis are features too.
+        envelope: The bands of the envelope's spectrum; 0 for none.
+        rate: Samples a second, which places mel bands.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import SpectralFrontEnd
+        >>> SpectralFrontEnd(samples=256, bands=16, statistics=False)(torch.randn(10, 256)).shape
+        torch.Size([10, 16])
     """
 
     def __init__(
@@ -61,6 +75,11 @@ class SpectralFrontEnd(nn.Module):
         self.envelope = LogPowers(self._envelope_samples, envelope, "log", None) if envelope else None
 
     def forward(self, x: Tensor) -> Tensor:
+        """The features of each frame.
+
+        Args:
+            x: [..., samples].
+        """
         logs = self.spectrum(x)
         parts = [logs[..., : self.bands]]
         if self.statistics:
@@ -80,7 +99,19 @@ def envelope_samples(samples: int) -> int:
 
 
 def frames_of(x: Tensor, frame: int, hop: int) -> Tensor:
-    """[steps, rows, channels] -> [steps, frames, channels, frame]"""
+    """Cut windows into frames: [steps, rows, channels] -> [steps, frames, channels, frame].
+
+    Args:
+        x: The windows.
+        frame: The rows in a frame.
+        hop: The rows from one frame to the next.
+
+    Example:
+        >>> import torch
+        >>> from edgezoo.zoo.layers import frames_of
+        >>> frames_of(torch.zeros(10, 128, 2), frame=64, hop=32).shape
+        torch.Size([10, 3, 2, 64])
+    """
     turned = x.transpose(1, 2)
     starts = range(0, x.shape[1] - frame + 1, hop)
     if len(starts) == 1:
