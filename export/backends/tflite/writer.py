@@ -42,7 +42,9 @@ _REDUCTIONS = {Op.SUM: "SUM", Op.MEAN: "MEAN", Op.AMAX: "REDUCE_MAX"}
 def to_tflite(graph: Graph) -> bytes:
     graph = flatten_state(merge_turns(unroll(fft_as_products(inline_fused(graph)))))
     body, model = throughout(forked(as_body(graph)), tidied), TfliteModel()
-    if graph.spec.precision == "float32":  # CMSIS-NN has no BATCH_MATMUL of int8 by int16.
+    # Grouping takes BATCH_MATMUL. CMSIS-NN has none of int8 by int16, and the firmware of a detector without
+    # branches may register only the operators of an earlier export.
+    if graph.spec.precision == "float32" and any(node.op == Op.WHERE for node in graph.nodes):
         body = throughout(body, grouped)
     inputs = {
         name: model.tensor(value.shape if name == "state" else (1, *value.shape))
