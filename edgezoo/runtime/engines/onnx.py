@@ -46,7 +46,7 @@ class OnnxEngine(FileEngine):
         if not self.bare_spec.state_size:
             score, alarm, valid, error = self.bare_call(windows, state)
             return Steps(score, alarm, valid, error, state)
-        if len(windows) < LEAST_SCANNED:
+        if len(windows) < LEAST_SCANNED or self._scan is None:
             return super().bare_run(windows, state)
         inputs = dict(zip(onnx_scan.INPUTS, (state, windows[:, None])))
         state, score, alarm, valid, error = self._scan.run(None, inputs)
@@ -54,7 +54,11 @@ class OnnxEngine(FileEngine):
 
     @cached_property
     def _scan(self) -> Any:
-        return self._load(onnx_scan.scanning(self._source[1]))
+        """None for a file that another tool has rewritten so that it cannot be wrapped."""
+        try:
+            return self._load(onnx_scan.scanning(self._source[1]))
+        except (InputError, LookupError, RecursionError, ValueError):
+            return None
 
     def _load(self, content: bytes) -> Any:
         try:

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from edgezoo.runtime.engines import stepwise
+
 INPUTS = ("first_state", "windows")
 OUTPUTS = ("last_state", "scores", "alarms", "valids", "errors")
 
@@ -18,16 +20,18 @@ _VARINT, _SIZED = 0, 2
 
 def scanning(model: bytes) -> bytes:
     """Of a stateful file. `windows` and the outputs for each step have the steps before their batch of 1."""
-    return b"".join(
-        _field(number, _scan_graph(content)) if number == _MODEL_GRAPH else whole
-        for number, content, whole in _fields(model)
-    )
+    fields = list(_fields(model))
+    (step,) = (content for number, content, _ in fields if number == _MODEL_GRAPH)
+    rest = [whole for number, _, whole in fields if number != _MODEL_GRAPH]
+    return b"".join([*rest, _field(_MODEL_GRAPH, _scan_graph(step))])
 
 
 def _scan_graph(step: bytes) -> bytes:
     fields = list(_fields(step))
-    window, state = (whole for number, _, whole in fields if number == _GRAPH_INPUT)
-    *verdict, next_state = (whole for number, _, whole in fields if number == _GRAPH_OUTPUT)
+    ends = {
+        _name(content): whole for number, content, whole in fields if number in (_GRAPH_INPUT, _GRAPH_OUTPUT)
+    }
+    window, state, *verdict, next_state = (ends[name] for name in ("window", "state", *stepwise.OUTPUTS))
     rest = [whole for number, _, whole in fields if number not in (_GRAPH_INPUT, _GRAPH_OUTPUT)]
     body = b"".join([*rest, state, window, next_state, *verdict])  # A Scan wants what it carries first.
     node = [
@@ -49,6 +53,10 @@ def _scan_graph(step: bytes) -> bytes:
         *(_field(_GRAPH_OUTPUT, described(name)) for name in OUTPUTS),
     ]
     return b"".join(graph)
+
+
+def _name(tensor: bytes) -> str:
+    return next(content for number, content, _ in _fields(tensor) if number == 1).decode()
 
 
 def _field(number: int, value: int | str | bytes) -> bytes:
