@@ -133,4 +133,4 @@ def describe(result: dict[str, Any]) -> None:
     if (result["format"], result["precision"]) == ("c", "int8"):
         say("int8 still computes in floating point, so a 32-bit core with no FPU is quicker in q20.")
     elif (result["format"], result["precision"]) == ("onnx", "int8"):
-        say("In ONNX, int8 is smaller than float32, but slower on a processor with an FPU.")
+        say("In ONNX, int8 has smaller weights than float32, but is slower on a processor with an FPU.")
