@@ -120,6 +120,11 @@ def _text(statements: Sequence[Statement], storage: Storage) -> str:
     return "\n".join(wrapped(f"    {line}") for line in [*pointers, *[""] * bool(pointers), *lines])
 
 
+def _is_aligned(array: Buffer) -> bool:
+    """Long arrays for speed, and int8 tiles because a Cortex-M4 faults on `ldrd` from half a word."""
+    return array.size >= 16 or array.type == "int16_t"
+
+
 def _constants(buffers: Sequence[Buffer], listing: Listing, statements: Sequence[Statement]) -> str:
     """On an AVR the arrays stay in flash, but for those that a kernel takes by a plain pointer."""
     by_pointer = set(
@@ -136,7 +141,7 @@ def _constants(buffers: Sequence[Buffer], listing: Listing, statements: Sequence
     kernels = [f"{macro}({name}, {argument})" for (macro, argument), name in listing.kernels.items()]
     arrays = [
         f"static const {'EZ_IN_FLASH ' * (each in in_flash)}{each.type} {each.name}[{each.size}]"
-        f"{' EZ_ALIGNED' * (each.size >= 16)} = {initializer(each.data, each.type)};"
+        f"{' EZ_ALIGNED' * _is_aligned(each)} = {initializer(each.data, each.type)};"
         for each in constants
     ]
     refusal = [

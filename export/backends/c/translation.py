@@ -18,9 +18,10 @@ from edgezoo.export.backends.c.views import Formula, Tensor, View, views_in, wit
 from edgezoo.export.graph.branches import Branch, with_branches
 from edgezoo.export.graph.ir import Node, Op, Value
 from edgezoo.export.graph.primitives import UPDATED_INPUTS
-from edgezoo.export.quantize.q20.intervals import ANY, Interval, interval_of
+from edgezoo.export.quantize.q20.intervals import Interval, interval_of
 from edgezoo.export.quantize.q20.lowering import Wide
 
+ANY_FLOAT, LEAST_FLOAT = Interval(-3.5e38, 3.5e38), 1e-38
 HIDDEN = Interval(-1, 1)  # The state of each kind of recurrent cell.
 MOST_FUSED = 12  # Operands in one loop. More would not fit a small core's registers, nor a line.
 
@@ -69,14 +70,16 @@ class Translation:
 
     def _interval(self, value: Value) -> Interval:
         if value.data is None:
-            return self._intervals.get(value, ANY)
+            return self._intervals.get(value, ANY_FLOAT)
         return Interval(float(value.data.min()), float(value.data.max()))
 
     def _result_interval(self, node: Node) -> Interval:
         """Only int8 asks for it."""
         if self.fixed or node.op in (Op.DENSE, Op.CONV):
-            return ANY
-        return HIDDEN if node.op == Op.LOOP else interval_of(node.op, [*map(self._interval, node.inputs)])
+            return ANY_FLOAT
+        if node.op == Op.LOOP:
+            return HIDDEN
+        return interval_of(node.op, [*map(self._interval, node.inputs)], ANY_FLOAT, LEAST_FLOAT)
 
     def _branch(self, branch: Branch) -> View:
         listing, (flag, chosen, other) = self.listing, branch.where.inputs

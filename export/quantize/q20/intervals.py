@@ -22,7 +22,10 @@ class Interval(NamedTuple):
 ANY = Interval(-WIDE_MAX / WIDE_ONE, WIDE_MAX / WIDE_ONE)
 
 
-def interval_of(op: Op, operands: Sequence[Interval]) -> Interval:
+def interval_of(
+    op: Op, operands: Sequence[Interval], whole: Interval = ANY, least: float = 1 / WIDE_ONE
+) -> Interval:
+    """`whole` is the range of the type of number, and `least` its least positive value."""
     a, b = operands[0], operands[-1]
     match op:
         case Op.TANH:
@@ -44,7 +47,7 @@ def interval_of(op: Op, operands: Sequence[Interval]) -> Interval:
         case Op.SQRT:
             ends = [0.0, math.sqrt(a.magnitude)]
         case Op.LOG:
-            ends = [math.log(max(end, 1 / WIDE_ONE)) for end in a]
+            ends = [math.log(max(end, least)) for end in a]
         case _:
-            ends = [end for each in operands for end in each] if op in (*MOVES, Op.MEAN) else list(ANY)
-    return Interval(max(min(ends), ANY.low), min(max(ends), ANY.high))
+            ends = [end for each in operands for end in each] if op in (*MOVES, Op.MEAN) else list(whole)
+    return Interval(max(min(ends), whole.low), min(max(ends), whole.high))

@@ -172,8 +172,8 @@ EZ_INLINE const int16_t *ez_tiles(int32_t *sums, const int16_t *x, const int16_t
         if (left) EZ_UNROLLED(k, left, left) { EZ_ONE_TILE(s + most + k == 0); }
         input += layer->segment_pitch - 2 * tiles;
     }
-    sums[0] = (int32_t)first0, sums[1] = (int32_t)(high0 << 24 | low0 >> 8) - ((int32_t)first0 >> 8);
-    sums[2] = (int32_t)first1, sums[3] = (int32_t)(high1 << 24 | low1 >> 8) - ((int32_t)first1 >> 8);
+    sums[0] = (int32_t)first0, sums[1] = (int32_t)((high0 << 24 | low0 >> 8) - (uint32_t)((int32_t)first0 >> 8));
+    sums[2] = (int32_t)first1, sums[3] = (int32_t)((high1 << 24 | low1 >> 8) - (uint32_t)((int32_t)first1 >> 8));
     return w;
 }
 #else

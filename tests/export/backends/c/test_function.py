@@ -10,7 +10,16 @@ from edgezoo.export.graph.builder import Builder
 from edgezoo.export.graph.ir import Graph, Int8, Value, Variable, constant
 from edgezoo.export.quantize.q20.arithmetic import ONE, WIDE_ONE
 from edgezoo.export.quantize.q20.lowering import Wide, lower
-from tests.export.backends.c.graphs import SANITIZED, RandomGraph, in_c, in_float, in_q20, spec_for, tools_for
+from tests.export.backends.c.graphs import (
+    SANITIZED,
+    RandomGraph,
+    in_c,
+    in_float,
+    in_q20,
+    run,
+    spec_for,
+    tools_for,
+)
 
 BUILDS = {
     "portable": ("gcc", ["-O0", "-DEZ_PORTABLE", *SANITIZED]),
@@ -127,6 +136,26 @@ def test_the_heaviest_int8_sums_do_not_overflow(tmp_path, program):
     rows = np.outer([1e5, -1e-5, 0], np.ones(3000)).astype(np.float32)
     found = in_c(graph, rows, tmp_path, [program("gcc"), *SANITIZED])
     np.testing.assert_allclose(found["y"][:, 0], 127 * 3000 * rows[:, 0], rtol=1e-4)
+
+
+def test_an_int8_layer_after_a_logarithm_takes_all_that_a_float_can_hold(tmp_path, program):
+    builder, x = Builder(), Value((4,))
+    level = builder.binary("mul", builder.unary("log", x), 0.5)
+    y = builder.dense(level, RandomGraph(0, "int8").weight(3, 4))
+    graph = Graph(spec_for("int8"), {"x": x}, builder.nodes, {"y": y})
+    rows = np.outer([1e-30, 1, 1e30], [1, 2, 3, 4]).astype(np.float32)
+    found = in_c(graph, rows, tmp_path, [program("gcc")])
+    np.testing.assert_allclose(found["y"], in_float(graph, rows)["y"], atol=0.01)
+
+
+def test_the_weights_of_the_smallest_int8_layer_start_at_a_word_on_a_cortex_m4(tmp_path, program):
+    builder, x = Builder(), Value((4,))
+    y = builder.dense(x, RandomGraph(0, "int8").weight(3, 4))
+    write_function(Graph(spec_for("int8"), {"x": x}, builder.nodes, {"y": y}), "net", tmp_path)
+    flags = ["-Os", "-mthumb", "-mcpu=cortex-m4", "-fdata-sections"]
+    run([program("arm-none-eabi-gcc"), *flags, "-c", "net.c"], tmp_path)
+    sections = run([program("arm-none-eabi-objdump"), "-h", "net.o"], tmp_path).decode()
+    assert re.findall(r"ez_weights.* 2\*\*(\d)", sections) == ["2"]
 
 
 def source_of(folder, builder, x, y, variables=()):
