@@ -5,7 +5,7 @@ import os
 import platform
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,18 @@ from edgezoo.core.files import write_whole
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
+NOT_RUN = "not run"
+
+Figures = dict[str, Any]
+"""What one run measured. Empty if it has not been run."""
+Column = str | Callable[[Figures], object]
+"""Makes a cell of a run's figures: a template such as "{recall:.0%}", or a function."""
 
 
 def public_data() -> Path:
     folder = Path(os.environ.get("EDGEZOO_DATA", ""))
     if not folder.name or not folder.is_dir():
-        sys.exit("Set EDGEZOO_DATA to the folder of public data sets; docs/datasets.md says what goes in it.")
+        sys.exit("Set EDGEZOO_DATA to the folder of public data sets, as in docs/results/datasets.md.")
     return folder
 
 
@@ -45,6 +51,22 @@ def saved(name: str) -> dict[str, Any]:
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def table(labels: Sequence[str], columns: Mapping[str, Column], rows: Iterable[Sequence[Any]]) -> str:
+    """Each row has a text for each of `labels`, and then the figures from which the `columns` are made."""
+
+    def cell(column: Column, run: Figures) -> object:
+        if not run:
+            return NOT_RUN
+        return column.format_map(run) if isinstance(column, str) else column(run)
+
+    lines = ([*texts, *(cell(column, run) for column in columns.values())] for *texts, run in rows)
+    return markdown_table([*labels, *columns], lines)
+
+
+def kilobytes(key: str) -> Column:
+    return lambda run: f"{run[key] / 1024:,.1f}"
 
 
 def publish(page: str, name: str, text: str) -> None:

@@ -1,51 +1,74 @@
-"""What the papers' benchmarks share: runs that are saved as they finish, intervals, and costs."""
+"""What the benchmarks share: runs that are saved as they finish, and their intervals."""
 
 import argparse
+import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from benchmarks.record import save, saved
+from benchmarks.record import Figures, save, saved
 from edgezoo import Detector, Recording
 from edgezoo.core.arrays import Array, Flags
 from edgezoo.zoo.registry import registered
 
-PAGE = "docs/results.md"
-Figures = dict[str, Any]
-
 
 class Runs:
-    """One benchmark's runs by name. With --resume, those in its results file are not run again."""
+    """One benchmark's runs by name. The command line says which are measured, and which stay as saved."""
 
     def __init__(self, name: str, description: str | None) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--resume", action="store_true", help="keep the saved runs, and do the rest")
-        self.name = name
-        self.done: dict[str, Figures] = saved(name).get("runs", {}) if self.parse(parser) else {}
+        parser.add_argument(
+            "--only",
+            type=re.compile,
+            metavar="PATTERN",
+            help="do only the runs whose names hold this regular expression, and keep the others",
+        )
+        parser.add_argument("--publish", action="store_true", help="only write the tables of the saved runs")
+        self.name, self._options = name, parser.parse_args()
+        keeps = self._options.resume or self._options.only or self._options.publish
+        self.done: dict[str, Figures] = saved(name).get("runs", {}) if keeps else {}
+        self._seen: set[str] = set()
         warnings.filterwarnings(
             "ignore", "Too few held-out|Constant in the|Left out of training|.*(is blind|promise)"
         )
 
-    def parse(self, parser: argparse.ArgumentParser) -> bool:
-        """Read the command line, and say whether the saved runs are wanted."""
-        return bool(parser.parse_args().resume)
+    def is_asked(self, name: str) -> bool:
+        only = self._options.only
+        return not self._options.publish and (only is None or bool(only.search(name)))
 
     def get(self, key: str, run: Callable[..., Figures], *arguments: Any) -> Figures:
-        if key not in self.done:
-            start = time.process_time()
-            self.keep(key, run(*arguments))
-            print(f"{key}: {time.process_time() - start:.1f} s", file=sys.stderr)
-        return self.done[key]
+        """`run(*arguments)`, or its saved figures. Empty if it is neither saved nor asked for."""
+        self._complete(key, {key: arguments}, run)
+        return self.done.get(key, {})
 
-    def keep(self, key: str, figures: Figures) -> Figures:
-        self.done[key] = {k: round(v, 4) if isinstance(v, float) else v for k, v in figures.items()}
-        save(self.name, {"runs": self.done})
-        return self.done[key]
+    def _complete(self, name: str, calls: dict[str, tuple[Any, ...]], run: Callable[..., Figures]) -> None:
+        """If `name` is asked for, run with each key's arguments, and save the figures under that key."""
+        if name in self._seen or not self.is_asked(name):
+            return
+        self._seen.add(name)
+        for key in () if self._options.resume else calls:  # All at once, so that a break leaves no mixture.
+            self.done.pop(key, None)
+        for key, arguments in calls.items():
+            if key not in self.done:
+                start, figures = time.process_time(), run(*arguments)
+                self.done[key] = {k: round(v, 4) if isinstance(v, float) else v for k, v in figures.items()}
+                save(self.name, {"runs": self.done})
+                print(f"{key}: {time.process_time() - start:.1f} s", file=sys.stderr)
+
+
+def combined(runs: Sequence[Figures], combine: Callable[[Sequence[Figures]], Figures]) -> Figures:
+    """The figures of several runs together. Empty unless all of them are done."""
+    return combine(runs) if runs and all(runs) else {}
+
+
+def totals(runs: Sequence[Figures]) -> Figures:
+    return combined(runs, lambda runs: {key: sum(run[key] for run in runs) for key in runs[0]})
 
 
 def models_of_rows() -> list[str]:

@@ -3,30 +3,30 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
-from statistics import fmean
 
 import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.detection.tsb_ad import GROUPS, alarm_figures
-from benchmarks.record import markdown_table, public_data, publish
-from benchmarks.runs import Figures, Runs
+from benchmarks.record import NOT_RUN, markdown_table, public_data, publish, table
+from benchmarks.runs import Figures, Runs, interval, totals
 from edgezoo import Detector, Recording, fit, read
 from edgezoo.core.arrays import Array, Floats
 from edgezoo.evaluation.calls import LATE_ROWS
 from edgezoo.runtime.gaps import true_runs
 
-PAGE = "docs/alarms.md"
+PAGE = "docs/results/alarms.md"
 SEEDS = range(3)
-TSB_AD = {
-    "alarm_f1": ("Alarm F1", ".3f"),
-    "recall": ("Faults found", ".1%"),
-    "nuisance_calls": ("Nuisance calls, median", ".1f"),
-    "lateness": ("Rows late, median", ".0f"),
-    "normal_in_alarm": ("Normal rows in alarm", ".1%"),
-    "without_lasting": ("The same, less alarms from a fault to the series' end", ".1%"),
-    "vus_pr": ("VUS-PR", ".3f"),
+TSB_AD = {  # A title, digits and a factor.
+    "alarm_f1": ("Alarm F1", 3, 1),
+    "recall": ("Faults found, %", 1, 100),
+    "nuisance_calls": ("Nuisance calls, median", 1, 1),
+    "lateness": ("Rows late, median", 1, 1),
+    "normal_in_alarm": ("Normal rows in alarm, %", 1, 100),
+    "without_lasting": ("The same without alarms that last from a fault to the series' end, %", 1, 100),
+    "vus_pr": ("VUS-PR", 3, 1),
 }
+FRIDGES = ("599393", "76C07F", "D32131", "D331DA")
 WEEK, DAY, PLACES, LEAD = 10_080, 1440, 10, 600
 FRIDGE_FAULTS = {"stays on": 180, "stays off": 360, "draws a quarter more": 360}  # In minutes.
 PROCESSES: dict[str, Callable[[np.random.Generator, int], Array]] = {
@@ -92,44 +92,27 @@ def main() -> None:
     seeds = [
         [runs.get(f"{g}/{seed}", alarm_figures, "multiscale", g, seed) for seed in SEEDS] for g in GROUPS
     ]
-
-    def cell(found: list[Figures], key: str, form: str) -> str:
-        values = [each[key] for each in found]
-        return f"{fmean(values):{form}} ({min(values):{form}} to {max(values):{form}})"
-
-    rows = [[title, *(cell(found, key, form) for found in seeds)] for key, (title, form) in TSB_AD.items()]
-    header = [
-        "",
-        f"{seeds[0][0]['series']} univariate series",
-        f"{seeds[1][0]['series']} multivariate series",
-    ]
-    publish(PAGE, "tsb_ad", markdown_table(header, rows))
-
-    names = sorted(path.stem for path in (public_data() / "fridges").glob("*.csv"))
-    fridges = {name: runs.get(f"fridge {name}", fridge, name) for name in names}
-    fridges["All four"] = {key: sum(each[key] for each in fridges.values()) for key in fridges[names[0]]}
     rows = [
-        [name, f"{each['days']:.0f}", each["calls"], *(each[kind] for kind in FRIDGE_FAULTS)]
-        for name, each in fridges.items()
+        [title, *(interval(found, key, *form) if all(found) else NOT_RUN for found in seeds)]
+        for key, (title, *form) in TSB_AD.items()
     ]
-    header = ["Fridge", "Days", "Calls", *(f"Found: {kind}" for kind in FRIDGE_FAULTS)]
-    publish(PAGE, "fridges", markdown_table(header, rows))
+    publish(PAGE, "tsb_ad", markdown_table(["", "Univariate series", "Multivariate series"], rows))
 
-    rooms = {name: runs.get(f"office {name}", office, name) for name in ("datatest2", "datatest")}
-    rows = [
-        [name, f"{each['found']} of {each['events']}", f"{each['empty_in_alarm']:.0%}"]
-        for name, each in rooms.items()
-    ]
-    publish(PAGE, "office", markdown_table(["File", "Events found", "Empty rows in alarm"], rows))
+    fridges = {name: runs.get(f"fridge {name}", fridge, name) for name in FRIDGES}
+    fridges["All four"] = totals([*fridges.values()])
+    columns = {"Days": "{days:.0f}", "Calls": "{calls}"}
+    columns |= {f"Found: {kind}": f"{{{kind}}}" for kind in FRIDGE_FAULTS}
+    publish(PAGE, "fridges", table(["Fridge"], columns, fridges.items()))
 
-    rows = [
-        [
-            f"{every:,} rows" if every else "not set",
-            FRESH_ROWS // every if every else "",
-            *(runs.get(f"{name}/every {every}", false_alarms, name, every)["calls"] for name in PROCESSES),
-        ]
-        for every in ASKED
-    ]
+    rooms = [(name, runs.get(f"office {name}", office, name)) for name in ("datatest2", "datatest")]
+    columns = {"Events": "{events}", "Events found": "{found}", "Empty rows in alarm": "{empty_in_alarm:.0%}"}
+    publish(PAGE, "office", table(["File"], columns, rooms))
+
+    rows = []
+    for every in ASKED:
+        found = [runs.get(f"{name}/every {every}", false_alarms, name, every) for name in PROCESSES]
+        asked = [f"{every:,} rows", FRESH_ROWS // every] if every else ["not set", ""]
+        rows.append([*asked, *(run.get("calls", NOT_RUN) for run in found)])
     publish(PAGE, "every", markdown_table(["`every`", "Asked for", *map(str.capitalize, PROCESSES)], rows))
 
 

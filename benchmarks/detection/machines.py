@@ -3,17 +3,18 @@
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
+from functools import cache
+from itertools import permutations, product
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from benchmarks.detection.alarms import DAY, LEAD, WEEK, faulty_pieces
+from benchmarks.detection.alarms import DAY, FRIDGES, LEAD, WEEK, faulty_pieces
 from benchmarks.detection.skab import FOLDERS, TRAINING_ROWS, summary
-from benchmarks.record import markdown_table, public_data, publish
-from benchmarks.runs import Figures, Runs, models_of_rows
+from benchmarks.record import NOT_RUN, kilobytes, markdown_table, public_data, publish, table
+from benchmarks.runs import Figures, Runs, models_of_rows, totals
 from edgezoo import Detector, fit, read
 from edgezoo.core.arrays import Array, Floats
 from edgezoo.evaluation.calls import CallCounts
@@ -26,7 +27,7 @@ from edgezoo.runtime.gaps import true_runs
 from edgezoo.runtime.spec import Spec
 from edgezoo.runtime.stream import Stream
 
-PAGE = "docs/teaching.md"
+PAGE = "docs/results/machines.md"
 CORE = CORES["cortex-m4f"]
 NOISE, FAULT_ROW = np.array([2, 0.02, 0.5, 0.0002]), 300
 GRIDS = [
@@ -170,81 +171,53 @@ def sizes(channels: int, precision: str) -> Figures:
 
 def main() -> None:
     runs = Runs("machines", __doc__)
-    rows = []
-    for model in models_of_rows():
-        tried = runs.get(f"rounding/{model}", rounding, model)
-        shown = (
-            count if seen else ""
-            for count, seen in zip(tried["shown"], tried["shown_unrounded"], strict=True)
-        )
-        rows.append([f"`{model}`", tried["bare"], tried["alarms"], *shown])
-    header = [
-        "Model",
-        "Alarms without it",
-        "Alarms with it",
-        "Step found",
-        "Stuck speed found",
-        "Stalled total found",
-    ]
-    publish("docs/machines.md", "rounding", markdown_table(header, rows))
+    columns: dict[str, Any] = {"Alarms without the allowance": "{bare}", "Alarms with it": "{alarms}"}
+    for at, fault in enumerate(("Step", "Stuck speed", "Stalled total")):
+        columns[f"{fault} found"] = lambda run, at=at: run["shown"][at] if run["shown_unrounded"][at] else ""
+    rows = [(f"`{model}`", runs.get(f"rounding/{model}", rounding, model)) for model in models_of_rows()]
+    publish(PAGE, "rounding", table(["Model"], columns, rows))
 
-    rows = []
-    for title, settings in (("Default", {}), ("Keener", KEENER)):
-        water = runs.get(f"batadal/{title}", batadal, settings)
-        shares = (f"{water[key]:.0%}" for key in ("late", "attack_in_alarm", "normal_in_alarm"))
-        rows.append([title, f"{water['s']:.3f}", f"{water['found']} of 7", water["calls"], *shares])
-    header = [
-        "",
-        "S",
-        "Attacks found",
-        "Calls",
-        "Share of an attack before its alarm",
-        "Attack hours in alarm",
-    ]
-    publish("docs/machines.md", "batadal", markdown_table([*header, "Normal hours in alarm"], rows))
+    columns = {
+        "S": "{s:.3f}",
+        "Attacks found": "{found}",
+        "Calls": "{calls}",
+        "Share of an attack before its alarm": "{late:.0%}",
+        "Attack hours in alarm": "{attack_in_alarm:.0%}",
+        "Normal hours in alarm": "{normal_in_alarm:.0%}",
+    }
+    configs = {"Default": {}, "Keener": KEENER}
+    rows = [(title, runs.get(f"batadal/{title}", batadal, settings)) for title, settings in configs.items()]
+    publish(PAGE, "batadal", table(["Settings"], columns, rows))
 
     rows = [
-        [
-            channels,
-            f"`{precision}`",
-            *(
-                f"{size:,}"
-                for size in runs.get(f"{channels}/{precision}", sizes, channels, precision).values()
-            ),
-        ]
+        (channels, precision, runs.get(f"{channels}/{precision}", sizes, channels, precision))
         for channels, precision in product((1, 8), ("float32", "q20"))
     ]
-    publish(
-        "docs/c.md",
-        "taught_sizes",
-        markdown_table(["Channels", "Precision", "Flash (bytes)", "RAM (bytes)"], rows),
-    )
-
-    paths, rows = sorted((public_data() / "fridges").glob("*.csv")), []
-    for first in paths:
-        with tempfile.TemporaryDirectory() as scratch:
-            device = built(fit(first, data={"rows": f":{WEEK}"}), Path(scratch))
-            pairs = [
-                None
-                if each == first
-                else runs.get(f"{first.stem} on {each.stem}", fridge_pair, device, each.stem)
-                for each in paths
-            ]
-        cells = [
-            f"{5 * each['calls'] / each['days']:.1f}, {each['found']:.0%}" if each else "" for each in pairs
-        ]
-        rows.append([first.stem, *cells])
-    header = ["Trained on", *(f"Taught on {each.stem}" for each in paths)]
-    publish(PAGE, "pairs", markdown_table(header, rows))
+    columns = {"Flash, KB": kilobytes("flash"), "RAM, KB": kilobytes("ram")}
+    publish("docs/results/devices.md", "taught_sizes", table(["Channels", "Precision"], columns, rows))
 
     with tempfile.TemporaryDirectory() as scratch:
-        device = built(fit(public_data() / "skab" / "anomaly-free"), Path(scratch))
-        found = [runs.get(f"skab/{group}", skab_runs, device, group) for group in FOLDERS]
-    faults, seen, nuisance = (
-        sum(each[key] for each in found) for key in ("faults", "faults_found", "nuisance_calls")
-    )
-    header = ["Faults found", "Nuisance calls", "F1 by rows", "False alarms", "Misses", "ROC-AUC"]
-    publish(PAGE, "skab_taught", markdown_table(header, [[f"{seen} of {faults}", nuisance, *summary(found)]]))
+
+        @cache
+        def device(source: str, **data: str) -> EmulatedDetector:
+            return built(fit(public_data() / source, data=data), Path(tempfile.mkdtemp(dir=scratch)))
+
+        def pair(first: str, second: str) -> Figures:
+            return fridge_pair(device(f"fridges/{first}.csv", rows=f":{WEEK}"), second)
+
+        def pump(group: str) -> Figures:
+            return skab_runs(device("skab/anomaly-free"), group)
+
+        rows = [(*names, runs.get(" on ".join(names), pair, *names)) for names in permutations(FRIDGES, 2)]
+        found = [runs.get(f"skab/{group}", pump, group) for group in FOLDERS]
+    columns = {
+        "Calls in five days": lambda run: f"{5 * run['calls'] / run['days']:.1f}",
+        "Faults found": "{found:.0%}",
+    }
+    publish(PAGE, "pairs", table(["Trained on", "Taught on"], columns, rows))
+    counts = [totals(found).get(key, NOT_RUN) for key in ("faults", "faults_found", "nuisance_calls")]
+    header = ["Faults", "Faults found", "Nuisance calls", "F1 by rows", "False alarms", "Misses", "ROC-AUC"]
+    publish(PAGE, "skab_taught", markdown_table(header, [[*counts, *summary(found)]]))
 
 
 if __name__ == "__main__":

@@ -3,8 +3,9 @@
 from typing import Any
 
 from benchmarks.detection import skab
-from benchmarks.detection.tsb_ad import GROUPS, PAGE, mean_volumes
-from benchmarks.record import markdown_table, publish
+from benchmarks.detection.alarms import PAGE
+from benchmarks.detection.tsb_ad import GROUPS, mean_volumes
+from benchmarks.record import NOT_RUN, markdown_table, publish
 from benchmarks.runs import Figures, Runs
 
 CONFIG = "multiscale-hindsight"
@@ -33,10 +34,14 @@ def main() -> None:
         counts[title] = {each: runs.get(f"{title}/{each}", skab_run, model, each) for each in skab.FOLDERS}
 
     def both(title: str, key: str) -> list[str]:
-        return [f"{figures[key]:.3f}" for figures in volumes[title]]
+        return [f"{figures[key]:.3f}" if figures else NOT_RUN for figures in volumes[title]]
 
     rows = [
-        [title, *both(title, "moved_back"), *skab.summary([*counts[title].values()])[:2]]
+        [
+            title.replace("default", "as shipped"),
+            *both(title, "moved_back"),
+            *skab.summary([*counts[title].values()])[:2],
+        ]
         for title in VARIANTS
     ]
     header = ["", "VUS-PR, univariate", "VUS-PR, multivariate", "SKAB F1", "SKAB false alarms"]

@@ -16,8 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.detection.skab import FOLDERS, TRAINING_ROWS
-from benchmarks.record import markdown_table, public_data, publish
-from benchmarks.runs import Figures, Runs, interval
+from benchmarks.detection.tsb_ad import means
+from benchmarks.record import public_data, publish, table
+from benchmarks.runs import Figures, Runs, combined, interval
 from edgezoo import CheckError, InputError, Recording, read
 from edgezoo.evaluation.calls import CallCounts
 from edgezoo.evaluation.vus import longest_buffer, moved_back, vus_pr
@@ -31,6 +32,7 @@ from edgezoo.select.validation import Grade, ValidationSet
 from edgezoo.train.config import DEFAULT_MODEL
 from edgezoo.train.fitting import Training
 
+PAGE = "docs/results/host.md"
 SPACE = Space({}, ["float32"])
 DRAWN = (
     *[DEFAULT_MODEL] * 4,
@@ -128,36 +130,36 @@ def choices(name: str, run: Figures, budget: bool, measure: str) -> Figures | No
     return {**found, "gain": chosen - (chance if budget else table[0][measure])}
 
 
+def summary(tried: dict[str, Figures], names: list[str], budget: bool, measure: str) -> Figures:
+    if not all(tried[name] for name in names):
+        return {}
+    found = [each for name in names if (each := choices(name, tried[name], budget, measure))]
+    return combined(found, lambda found: {**means(found), "gain": interval(found, "gain")})
+
+
 def main() -> None:
-    runs, files = Runs("select_quality", __doc__), dict(series_files())
+    runs = Runs("select_quality", __doc__)
+    files = runs.get("series", lambda: dict(series_files()))
     tried = {name: runs.get(name, try_all, name) for name in sorted(files, key=lambda name: files[name])}
     unseen = [name for name, developed in files.items() if not developed]
     groups = {title: [name for name in unseen if name.startswith(folder)] for folder, title in SETS.items()}
-    groups |= {"**All of these**": unseen, "Used in development": [name for name in files if files[name]]}
-    for budget, table, rival in ((False, "select_free", "default"), (True, "select_budget", "random")):
-        rows = []
-        for measure, (title, names) in itertools.product(MEASURES, groups.items()):
-            found = [each for name in names if (each := choices(name, tried[name], budget, measure))]
-            means = [
-                np.mean([each[key] for each in found])
-                for key in ("select", "default", "random", "best", "graded", "blind")
-            ]
-            cells = [*(f"{mean:.3f}" for mean in means), interval(found, "gain")]
-            rows.append([MEASURES[measure], title, len(found), *cells])
-        default = "Default (does not fit)" if budget else "Default"
-        header = [
-            "Measure",
-            "",
-            "Series",
-            "select",
-            default,
-            "Random",
-            "Best possible",
-            "Faults alone",
-            "Head start alone",
-            f"select - {rival}",
+    groups |= {"All of these": unseen, "Used in development": [name for name in files if files[name]]}
+    for budget, place, rival in ((False, "select_free", "default"), (True, "select_budget", "random")):
+        columns = {
+            "Series": "{series}",
+            "`select`": "{select:.3f}",
+            "Default, which does not fit" if budget else "Default": "{default:.3f}",
+            "Random": "{random:.3f}",
+            "Best possible": "{best:.3f}",
+            "Faults alone": "{graded:.3f}",
+            "Head start alone": "{blind:.3f}",
+            f"`select` minus {rival}": "{gain}",
+        }
+        rows = [
+            (MEASURES[measure], title, summary(tried, names, budget, measure))
+            for measure, (title, names) in itertools.product(MEASURES, groups.items())
         ]
-        publish("docs/select.md", table, markdown_table(header, rows))
+        publish(PAGE, place, table(["Measure", "Data"], columns, rows))
 
 
 if __name__ == "__main__":

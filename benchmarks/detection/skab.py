@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.record import markdown_table, public_data, publish
-from benchmarks.runs import Figures, Runs, models_of_rows
+from benchmarks.record import NOT_RUN, markdown_table, public_data, publish
+from benchmarks.runs import Figures, Runs, models_of_rows, totals
 from edgezoo import fit, read
 from edgezoo.evaluation.baselines import BASELINES, fit_baseline
 from edgezoo.evaluation.metrics import ranking_metrics
 
-PAGE = "docs/alarms.md"
+PAGE = "docs/results/alarms.md"
 FOLDERS = ("valve1", "valve2", "other")
 TRAINING_ROWS = 400
 PUBLISHED = [  # SKAB's leaderboard.
@@ -43,7 +43,8 @@ def folder_run(method: str, folder: str, **overrides: Any) -> Figures:
 
 def summary(found: list[Figures]) -> list[str]:
     """F1, false alarms, misses and mean ROC-AUC."""
-    total = {key: sum(run[key] for run in found) for key in found[0]}
+    if not (total := totals(found)):
+        return [NOT_RUN] * 4
     hits, misses, false_alarms = total["hits"], total["misses"], total["false_alarms"]
     return [
         f"{2 * hits / (2 * hits + misses + false_alarms):.3f}",

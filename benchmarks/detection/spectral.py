@@ -1,4 +1,4 @@
-"""`spectral` on toy cars, a ceiling fan and bearings, by the protocols of docs/datasets.md."""
+"""`spectral` on toy cars, a ceiling fan and bearings, by the protocols of docs/results/vibration.md."""
 
 import tempfile
 import warnings
@@ -9,13 +9,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.record import ROOT, markdown_table, public_data, publish, save
+from benchmarks.record import ROOT, public_data, publish, table
+from benchmarks.runs import Runs
 from edgezoo import Detector, fit, load
 from edgezoo.core.arrays import Array
 from edgezoo.export import export
 from edgezoo.scoring.scorer import Scorer
 
-PAGE = "docs/vibration.md"
+PAGE = "docs/results/vibration.md"
 FAN_STATES, FAN_FAULTS = ("off", "low", "med", "high"), ("low_coin", "med_coin", "high_coin")
 BEARING_FAULTS = ("ball", "inner_race", "outer_race")
 TRAINING_CLIPS, TRAINING_BURSTS, TAUGHT_BURSTS = 200, 300, 60
@@ -113,37 +114,31 @@ def draw_femto(path: Path) -> None:
 
 
 def main() -> None:
+    runs = Runs("spectral", __doc__)
     warnings.filterwarnings("ignore", "The weights have changed|The detector is blind")
-    found: dict[str, Any] = {f"ToyCar {machine}": toy_car(machine) for machine in (1, 2)} | {"Fan": fan()}
-    bearings = {"as recorded": cwru(False), "levelled": cwru(True)}
-    save("spectral", {**found, "cwru": bearings})
-    rows = [
-        [
-            name,
-            *(
-                f"{each[key]:.3f}" if key in each else ""
-                for key in ("roc_auc", "q20_roc_auc", "mlperf_roc_auc")
-            ),
-        ]
-        + [f"{each[key]:.1%}" for key in ("normal_in_alarm", "faulty_in_alarm")]
-        for name, each in found.items()
-    ]
-    header = ["Data", "ROC-AUC", "In Q20", "MLPerf Tiny's model", "Normal in alarm", "Faulty in alarm"]
-    publish(PAGE, "spectral", markdown_table(header, rows))
-    titles = {name: f"`{name}`" for name in FAN_FAULTS} | {
-        "remounted": "`low_remounted`",
-        "remounted_taught": "The same, once taught",
-        "faulty_taught": "All with a coin, once taught",
+    found = {f"ToyCar {machine}": runs.get(f"ToyCar {machine}", toy_car, machine) for machine in (1, 2)}
+    found["Fan"] = runs.get("Fan", fan)
+    columns: dict[str, Any] = {
+        "ROC-AUC": "{roc_auc:.3f}",
+        "In Q20": "{q20_roc_auc:.3f}",
+        "MLPerf Tiny's model": lambda run: f"{run['mlperf_roc_auc']:.3f}" if "mlperf_roc_auc" in run else "",
+        "Normal in alarm": "{normal_in_alarm:.1%}",
+        "Faulty in alarm": "{faulty_in_alarm:.1%}",
     }
-    cells = [f"{found['Fan'][key]:.1%}" for key in titles]
-    publish(PAGE, "spectral_fan", markdown_table(list(titles.values()), [cells]))
-    shares = [[name, *(f"{share:.0%}" for share in each.values())] for name, each in bearings.items()]
-    publish(
-        PAGE,
-        "spectral_cwru",
-        markdown_table(["Amplitudes", "Normal", "Ball", "Inner race", "Outer race"], shares),
-    )
-    draw_femto(ROOT / "docs" / "images" / "femto.png")
+    publish(PAGE, "spectral", table(["Data"], columns, found.items()))
+    columns = {f"`{name}`": f"{{{name}:.1%}}" for name in FAN_FAULTS} | {
+        "`low_remounted`": "{remounted:.1%}",
+        "The same, once taught": "{remounted_taught:.1%}",
+        "All with a coin, once taught": "{faulty_taught:.1%}",
+    }
+    publish(PAGE, "spectral_fan", table([], columns, [[found["Fan"]]]))
+    rows = [
+        (name, runs.get(f"cwru/{name}", cwru, name == "levelled")) for name in ("as recorded", "levelled")
+    ]
+    columns = {name.replace("_", " ").capitalize(): f"{{{name}:.0%}}" for name in ("normal", *BEARING_FAULTS)}
+    publish(PAGE, "spectral_cwru", table(["Amplitudes"], columns, rows))
+    if runs.is_asked("picture"):
+        draw_femto(ROOT / "docs" / "images" / "femto.png")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,6 @@ from edgezoo.evaluation.vus import longest_buffer, moved_back, vus_pr
 from edgezoo.runtime.gaps import true_runs
 from edgezoo.scoring.scorer import Scorer
 
-PAGE = "docs/multiscale.md"
 GROUPS = ("U", "M")
 
 

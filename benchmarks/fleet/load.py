@@ -22,7 +22,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.record import machine, markdown_table, publish, save
+from benchmarks.record import NOT_RUN, markdown_table, publish
+from benchmarks.runs import Figures, Runs
 from edgezoo import Recording, fit
 from edgezoo.core.arrays import Floats
 from edgezoo.fleet.cloud.service import Cloud
@@ -33,7 +34,17 @@ from edgezoo.fleet.transport.broker import LOOPBACK, free_port
 from edgezoo.fleet.transport.link import Broker
 from edgezoo.fleet.transport.messages import Period, PeriodHeader, new_id
 
+PAGE = "docs/results/fleet.md"
 SENSORS, READINGS, WORKERS, CHANNELS = 1000, 720, 10, ["temperature"]
+TITLES = (
+    "Uploads stored once and intact",
+    "Time to store them all, s",
+    "The cloud was retraining throughout",
+    "CPU time for a round of retraining on a day of each sensor, s",
+    "Payload that a sensor sends in a day, bytes",
+    "Payload that it receives for each new model, MB",
+    "A sensor's peak resident memory, MB",
+)
 
 
 def day(sensor: int, number: int) -> Floats:
@@ -137,7 +148,7 @@ def one_real_sensor(cloud: Cloud, broker: Broker, folder: Path) -> dict[str, Any
     }
 
 
-def main() -> None:
+def measure() -> Figures:
     context = multiprocessing.get_context("fork")
     connected, midnight = context.Barrier(WORKERS + 1, timeout=300), context.Barrier(WORKERS + 1, timeout=300)
     with tempfile.TemporaryDirectory() as scratch, mosquitto(folder := Path(scratch)) as broker:
@@ -157,22 +168,27 @@ def main() -> None:
             for worker in workers:
                 worker.join()
             found |= one_real_sensor(cloud, broker, folder / "real")
-    save("fleet", found)
-    rows = [
-        ("Uploads stored once and intact", f"{found['stored_once']:,} of {SENSORS:,}"),
-        (
-            "Time to store them all",
-            f"{found['upload_seconds']:.1f} s, or {SENSORS / found['upload_seconds']:,.0f} a second",
-        ),
-        ("The cloud was retraining throughout", "yes" if found["while_retraining"] else "no"),
-        ("One round of retraining, on 1,000 days", f"{found['retraining_cpu_seconds']:.0f} CPU seconds"),
-        ("Payload that a sensor sends in a day", f"{found['bytes_up']:,} bytes"),
-        ("Payload that it receives for each new model", f"{found['bytes_down'] / 2**20:.1f} MB"),
-        ("A sensor's peak resident memory", f"{found['sensor_kb'] / 1024:.0f} MB"),
-        ("Machine", machine()),
+    return found
+
+
+def cells(found: Figures) -> list[str]:
+    """In the order of TITLES."""
+    return [
+        f"{found['stored_once']:,}",
+        f"{found['upload_seconds']:.1f}",
+        "yes" if found["while_retraining"] else "no",
+        f"{found['retraining_cpu_seconds']:.0f}",
+        f"{found['bytes_up']:,}",
+        f"{found['bytes_down'] / 2**20:.1f}",
+        f"{found['sensor_kb'] / 1024:.0f}",
     ]
-    publish("docs/fleet.md", "fleet-load", markdown_table(["", "Measured"], rows))
-    if found["stored_once"] < SENSORS:
+
+
+def main() -> None:
+    found = Runs("fleet", __doc__).get("load", measure)
+    rows = zip(TITLES, cells(found) if found else [NOT_RUN] * len(TITLES), strict=True)
+    publish(PAGE, "fleet-load", markdown_table(["", "Measured"], rows))
+    if found and found["stored_once"] < SENSORS:
         sys.exit("Uploads were lost.")
 
 

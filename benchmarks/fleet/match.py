@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.papers.dada import errors, mote_days, mote_detector
 from benchmarks.papers.sensor_networks import MOTE_DAY, WEATHER, weather, with_faults
 from benchmarks.papers.sodesn import NODES, TRAINING_ROWS
-from benchmarks.record import markdown_table, publish
+from benchmarks.record import publish, table
 from benchmarks.runs import Figures, Runs
 from edgezoo import Recording, fit
 from edgezoo.core.arrays import Array
@@ -21,13 +21,16 @@ from edgezoo.fleet.simulation.fleet import FleetSimulation
 from edgezoo.fleet.transport.broker import embedded_broker
 from edgezoo.zoo.models.sodesn import Sodesn
 
+PAGE = "docs/results/fleet.md"
+
 
 def compared(figure: str, one: float, fleet: float, expected: Array, found: Array, limit: float) -> Figures:
     return {
         "figure": figure,
         "one": one,
         "fleet": fleet,
-        "alarms": f"{(expected > limit).sum():,} / {(found > limit).sum():,}",
+        "alarms_of_one": int((expected > limit).sum()),
+        "alarms_of_fleet": int((found > limit).sum()),
         "difference": f"{np.abs(expected - found).max() / limit:.0e}",
     }
 
@@ -72,12 +75,15 @@ def main() -> None:
         "8 nodes": runs.get("nodes", nodes_run, 0.0, 0),
         "8 nodes, 30% of messages lost, 4 sensors failed": runs.get("nodes/faulty", nodes_run, 0.3, 4),
     }
-    header = ["", "Figure", "One process", "Fleet", "Readings over the limit", "Largest difference / limit"]
-    publish(
-        "docs/fleet.md",
-        "fleet-match",
-        markdown_table(header, [[name, *run.values()] for name, run in found.items()]),
-    )
+    columns = {
+        "Figure": "{figure}",
+        "In one process": "{one:.4f}",
+        "In the fleet": "{fleet:.4f}",
+        "Readings over the limit, in one process": "{alarms_of_one:,}",
+        "The same in the fleet": "{alarms_of_fleet:,}",
+        "Largest difference over the limit": "{difference}",
+    }
+    publish(PAGE, "fleet-match", table(["Fleet"], columns, found.items()))
 
 
 if __name__ == "__main__":

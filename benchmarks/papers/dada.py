@@ -27,7 +27,7 @@ MAGNITUDES = [
     (0.2, 0.01),
     (0.2, 0.04),
 ]
-FREQUENCIES = list(product([(0.1, 0.01), (0.01, 0.01)], [1, 2, 4, 8]))
+FREQUENCIES = list(product([(0.1, 0.01), (0.01, 0.01)], [2, 4, 8]))
 THERMOMETERS = ("air", "surface", "soil_5", "soil_10")
 FIRST_DAYS, EVERY = 32, 14
 

@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.metrics import precision_recall_curve
 
 from benchmarks.papers.costs import costs, with_shares
-from benchmarks.papers.seeds import ONCE, SEEDS, SeededRuns, cell, extreme
+from benchmarks.papers.seeds import ONCE, PAGE, SEEDS, SeededRuns, cell, extreme
 from benchmarks.record import markdown_table, public_data, publish
-from benchmarks.runs import PAGE, Figures, series
+from benchmarks.runs import Figures, series
 from edgezoo import Recording, fit
 from edgezoo.core.arrays import Array, Flags
 from edgezoo.evaluation.baselines import fit_baseline
@@ -37,10 +37,10 @@ PAPER_ON_ITS_RIG = {  # Table III: F1 and MCC.
     "one-class-svm": ("0.93", "0.34"),
 }
 PAPER_SIZES = {  # Parameters, and KB.
-    "esn-ae-paper": ("50.3 K", "224"),
-    "vanilla-esn-ae-paper": ("30.2 K", "138"),
-    "lstm-ae-paper": ("171 K", "700"),
-    "gru-ae-paper": ("131 K", "547"),
+    "esn-ae-paper": ("50,300", "224"),
+    "vanilla-esn-ae-paper": ("30,200", "138"),
+    "lstm-ae-paper": ("171,000", "700"),
+    "gru-ae-paper": ("131,000", "547"),
 }
 
 Judge = Callable[[Array], tuple[Array, Flags]]
@@ -157,14 +157,16 @@ def bearing_table(runs: SeededRuns) -> str:
 def cost_table(runs: SeededRuns) -> str:
     configs, rows = (*MODELS, DEFAULT_MODEL), []
     measured = runs.over(
-        f"cost/with {DEFAULT_MODEL}", ONCE, costs, configs, as_recording(vibration("normal"))
+        f"cost/with {DEFAULT_MODEL}",
+        ONCE,
+        lambda seed: costs(configs, as_recording(vibration("normal")), seed),
     )
     for config in configs:
         found = with_shares(measured, config, MODELS[0])
         sizes = [cell(found, "parameters", 0), cell(found, "bytes", 0, 1 / 1024)]
         rows.append([config, *sizes, cell(found, "row_us/share", 2), *PAPER_SIZES.get(config, ("", ""))])
     header = ["Parameters", "ONNX file, KB", "Time for 100 rows, esn-ae = 1"]
-    return markdown_table(["", *header, "Paper's parameters", "Paper's file"], rows)
+    return markdown_table(["", *header, "Paper's parameters", "Paper's file, KB"], rows)
 
 
 def main() -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.papers.seeds import ONCE, SEEDS, SeededRuns, cell
+from benchmarks.papers.seeds import ONCE, PAGE, SEEDS, SeededRuns, cell
 from benchmarks.record import ROOT, markdown_table, public_data, publish
-from benchmarks.runs import PAGE, Figures, series
+from benchmarks.runs import Figures, series
 from edgezoo import Detector, Recording, fit
 from edgezoo.core.arrays import Array, Flags
 from edgezoo.core.files import write_whole
@@ -151,14 +151,9 @@ def rate_table(runs: SeededRuns) -> str:
     for r in (*RATES, None):
         config = "rls-esn-paper" if r else DEFAULT_MODEL
         found = runs.over(f"rates/{config}/{r}", SEEDS, rate_run, r)
-        figures = [
-            cell(found, "roc_auc", 1, 100),
-            cell(found, "found", 1),
-            cell(found, "false_alarm_rate", 2, 100),
-        ]
+        figures = [cell(found, "found", 1), cell(found, "false_alarm_rate", 2, 100)]
         rows.append([config, f"{r:g}" if r else "", *figures])
-    stretches = sum(len(true_runs(spliced(user)[1])) for user in USERS)
-    header = ["", "r", "ROC-AUC", f"Stretches of stairs found, of {stretches}", "Walking rows that alarm, %"]
+    header = ["", "r", "Stretches of stairs found", "Walking rows that alarm, %"]
     return markdown_table(header, rows)
 
 

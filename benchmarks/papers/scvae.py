@@ -10,9 +10,9 @@ from scipy.stats import spearmanr
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from benchmarks.papers.costs import costs, with_shares
-from benchmarks.papers.seeds import ONCE, SEEDS, SeededRuns, cell, extreme
+from benchmarks.papers.seeds import ONCE, PAGE, SEEDS, SeededRuns, cell, extreme
 from benchmarks.record import markdown_table, public_data, publish
-from benchmarks.runs import PAGE, Figures, series
+from benchmarks.runs import Figures, series
 from edgezoo import Detector, Recording, fit, read
 from edgezoo.core.arrays import Array
 from edgezoo.evaluation.baselines import BASELINES, match_general
@@ -176,17 +176,13 @@ def draws_table(runs: SeededRuns) -> str:
     rows = []
     for window, method in product(WINDOWS, ("scvae-paper", LONGER)):
         found = labelled_runs(runs, "occupancy", method, window)
-        figures = [
-            cell(each, key, 1, 100)
-            for key in ("at_mean", "normal_positive")
-            for each in (found, extreme(found, min, key))
-        ]
+        worst = [cell(extreme(found, min, key), key, 1, 100) for key in ("at_mean", "normal_positive")]
+        figures = [cell(found, "at_mean", 1, 100), *worst]
         rows.append([window, EPOCHS["occupancy"][method], *figures, cell(found, "agreement", 2)])
     header = [
         "At the mean",
         "Its worst seed",
-        "Four draws",
-        "Their worst seed",
+        "Worst seed with four draws",
         "Rank correlation of the two",
     ]
     return markdown_table(["Window", "Epochs", *header], rows)
@@ -211,8 +207,12 @@ def cnc_table(runs: SeededRuns) -> str:
 
 
 def cost_table(runs: SeededRuns) -> str:
-    configs, data = ("cnn-vae-paper", "scvae-paper", DEFAULT_MODEL), recording("occupancy").values[:1300]
-    measured = runs.over(f"cost/with {DEFAULT_MODEL}", ONCE, costs, configs, series(data))
+    configs = ("cnn-vae-paper", "scvae-paper", DEFAULT_MODEL)
+    measured = runs.over(
+        f"cost/with {DEFAULT_MODEL}",
+        ONCE,
+        lambda seed: costs(configs, series(recording("occupancy").values[:1300]), seed),
+    )
     compared = {
         "parameters": ("Parameters", "0.75"),
         "bytes": ("ONNX file", ""),

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.record import public_data
 from edgezoo.core.arrays import Flags, Floats
 
-PAGE = "docs/results-networks.md"
+PAGE = "docs/results/networks.md"
 MOTE_DAY = 48
 # In the order of the 2 x 4 grid, where each sensor is beside the next one up or down. Columns count from 0.
 WEATHER = {

@@ -4,12 +4,12 @@ import time
 
 import numpy as np
 
-from benchmarks.detection.tsb_ad import PAGE
-from benchmarks.record import markdown_table, publish
+from benchmarks.record import publish, table
 from benchmarks.runs import Figures, Runs
 from edgezoo import fit
 from edgezoo.demo.pump import normal_running
 
+PAGE = "docs/results/host.md"
 TIMED_ROWS = 10_000
 
 
@@ -27,11 +27,14 @@ def fitting_times(channels: int) -> Figures:
 
 
 def main() -> None:
-    runs, rows = Runs("multiscale_fitting", __doc__), []
-    for channels in (1, 4, 8):
-        ours, theirs = runs.get(f"{channels} channels", fitting_times, channels).values()
-        rows.append([str(channels), f"{ours:.2f} s", f"{theirs:.2f} s", f"1/{theirs / ours:.0f}"])
-    publish(PAGE, "fitting", markdown_table(["Channels", "`multiscale`", "`lstm-ae`", "Ratio"], rows))
+    runs = Runs("multiscale_fitting", __doc__)
+    columns = {
+        "`multiscale`, s": "{multiscale:.2f}",
+        "`lstm-ae`, s": "{lstm-ae:.2f}",
+        "`lstm-ae` over `multiscale`": lambda run: f"{run['lstm-ae'] / run['multiscale']:.1f}x",
+    }
+    rows = [(channels, runs.get(f"{channels} channels", fitting_times, channels)) for channels in (1, 4, 8)]
+    publish(PAGE, "fitting", table(["Channels"], columns, rows))
 
 
 if __name__ == "__main__":

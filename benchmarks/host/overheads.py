@@ -11,11 +11,13 @@ import numpy as np
 from sklearn.ensemble import IsolationForest
 
 import edgezoo
-from benchmarks.record import markdown_table, publish, save
-from benchmarks.speed.processes import in_fresh_process, memory_added, waves
+from benchmarks.host.processes import in_fresh_process, memory_added, waves
+from benchmarks.record import publish, table
+from benchmarks.runs import Figures, Runs
 from edgezoo.train import DataModule, create_model
 from edgezoo.zoo.repeatable import repeatable
 
+PAGE = "docs/results/host.md"
 EPOCHS = 15
 
 
@@ -84,18 +86,28 @@ def long_recording_megabytes(model: str) -> float:
 
 
 def main() -> None:
-    training = {model: training_ratio(model) for model in ("esn-ae", "lstm-ae", "scvae")}
-    memory = {model: in_fresh_process(long_recording_megabytes, model) for model in ("esn-ae", "lstm-ae")}
-    starts, scoring = {word: start_ratio(word) for word in ("--help", "models")}, scoring_ratio()
-    save("overheads", {"training": training, "scoring": scoring, "starts": starts, "memory_mb": memory})
-    rows = [(f"`fit` of `{model}` against a bare loop", f"{ratio:.2f}x") for model, ratio in training.items()]
-    rows.append(("`score` of `multiscale` against `IsolationForest.score_samples`", f"{scoring:.2f}x"))
-    rows += [
-        (f'`edgezoo {word}` against `python -c "import numpy"`', f"{ratio:.2f}x")
-        for word, ratio in starts.items()
+    runs = Runs("overheads", __doc__)
+
+    def measured(key: str, measure: Callable[..., float], *arguments: object) -> Figures:
+        return runs.get(key, lambda: {"value": measure(*arguments)})
+
+    rows = [
+        (f"`fit` of `{model}`", "a bare loop", measured(f"training/{model}", training_ratio, model))
+        for model in ("esn-ae", "lstm-ae", "scvae")
     ]
-    rows += [(f"Memory added by `{model}` at window 256", f"{size:.0f} MB") for model, size in memory.items()]
-    publish("docs/performance.md", "overheads", markdown_table(["", "Measured"], rows))
+    rows.append(
+        ("`score` of `multiscale`", "`IsolationForest.score_samples`", measured("scoring", scoring_ratio))
+    )
+    rows += [
+        (f"`edgezoo {word}`", '`python -c "import numpy"`', measured(f"start/{word}", start_ratio, word))
+        for word in ("--help", "models")
+    ]
+    publish(PAGE, "overheads", table(["The time of", "Over that of"], {"Ratio": "{value:.2f}x"}, rows))
+    sizes = [
+        (f"`{model}`", measured(f"memory/{model}", in_fresh_process, long_recording_megabytes, model))
+        for model in ("esn-ae", "lstm-ae")
+    ]
+    publish(PAGE, "memory", table(["Model"], {"Memory added, MB": "{value:.0f}"}, sizes))
 
 
 if __name__ == "__main__":

@@ -12,16 +12,17 @@ import onnxruntime
 from ai_edge_litert.interpreter import Interpreter
 
 import edgezoo
-from benchmarks.record import markdown_table, publish, save
-from benchmarks.speed.overheads import least_seconds
-from benchmarks.speed.processes import waves
+from benchmarks.host.overheads import least_seconds
+from benchmarks.host.processes import waves
+from benchmarks.record import publish, table
+from benchmarks.runs import Figures, Runs
 from edgezoo.core.arrays import Floats
 from edgezoo.export import export
 from edgezoo.runtime.artifacts import ArtifactEngine, open_artifact
 from edgezoo.runtime.engines import onnx_scan
 from edgezoo.runtime.engines.stepwise import run_stepwise
 
-PAGE = "docs/performance.md"
+PAGE = "docs/results/host.md"
 CASES = {
     "The default, 8 channels": ("multiscale", 8),
     "The default, 1 channel": ("multiscale", 1),
@@ -106,45 +107,33 @@ def measure(model: str, channels: int, folder: Path) -> dict[str, Any]:
     }
 
 
-def step_table(results: dict[str, Any]) -> str:
-    rows = []
-    for case, result in results.items():
-        onnx, tflite, int8 = map(result["step_us"].get, ("onnx", "tflite", "onnx int8"))
-        rows.append(
-            [
-                case,
-                f"{onnx:.1f}",
-                f"{tflite:.1f}",
-                f"{onnx / tflite:.1f}x",
-                f"{int8 / onnx:.1f}x" if int8 else "-",
-            ]
-        )
-    header = ["", "onnxruntime, µs", "LiteRT, µs", "ONNX against TFLite", "ONNX, int8 against float32"]
-    return markdown_table(header, rows)
-
-
-def row_table(results: dict[str, Any]) -> str:
-    rows = [
-        [
-            case,
-            INTERPRETERS[format],
-            *(f"{times[name]:.1f}" for name in ("calls", "score", "alone")),
-            f"{1 - times['alone'] / times['score']:.0%}",
-        ]
-        for case, result in results.items()
-        for format, times in result["row_us"].items()
-    ]
-    header = ["", "", "A call a row, µs", "`score`, µs", "The interpreter alone, µs", "The rest of `score`"]
-    return markdown_table(header, rows)
+def step_ratio(slower: str, faster: str) -> Callable[[Figures], str]:
+    return lambda times: f"{times[slower] / times[faster]:.1f}x" if slower in times else "-"
 
 
 def main() -> None:
+    runs = Runs("runtimes", __doc__)
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        results = {case: measure(*settings, Path(folder)) for case, settings in CASES.items()}
-    save("runtimes", results)
-    publish(PAGE, "runtime_steps", step_table(results))
-    publish(PAGE, "runtime_rows", row_table(results))
+        found = {case: runs.get(case, measure, *settings, Path(folder)) for case, settings in CASES.items()}
+    ratios = {
+        "ONNX over TFLite": step_ratio("onnx", "tflite"),
+        "ONNX, int8 over float32": step_ratio("onnx int8", "onnx"),
+    }
+    steps = [(case, run and run["step_us"]) for case, run in found.items()]
+    publish(PAGE, "runtime_steps", table(["Detector"], ratios, steps))
+    columns = {
+        "A call a row, µs": "{calls:.1f}",
+        "`score`, µs": "{score:.1f}",
+        "The interpreter alone, µs": "{alone:.1f}",
+        "The rest of `score`": lambda times: f"{1 - times['alone'] / times['score']:.0%}",
+    }
+    rows = [
+        (case, name, run and run["row_us"][format])
+        for case, run in found.items()
+        for format, name in INTERPRETERS.items()
+    ]
+    publish(PAGE, "runtime_rows", table(["Detector", "Runtime"], columns, rows))
 
 
 if __name__ == "__main__":

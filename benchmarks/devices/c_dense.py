@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.record import markdown_table, publish, save
+from benchmarks.record import publish, table
+from benchmarks.runs import Figures, Runs
 from edgezoo.export.backends.c.function import write_function
 from edgezoo.export.benchmark.targets.cores import CORES
 from edgezoo.export.benchmark.targets.emulator import emulate
@@ -14,8 +15,12 @@ from edgezoo.export.graph.builder import Builder
 from edgezoo.export.graph.ir import Graph, Int8, Value, constant
 from edgezoo.runtime.spec import Spec
 
+PAGE = "docs/results/devices.md"
 CASES = {"q20": "cortex-m3", "int8": "cortex-m4f", "float32": "cortex-m4f"}
-SIZES = ((28, 28), (56, 28), (64, 64), (128, 128))  # Inputs, outputs.
+SIZES = {
+    f"{inputs} to {outputs}": (inputs, outputs)
+    for inputs, outputs in ((28, 28), (56, 28), (64, 64), (128, 128))
+}
 
 # Gives the layer the interface of a detector, which the firmware calls.
 HEADER = """#include "layer.h"
@@ -58,17 +63,16 @@ def instructions_per_weight(inputs: int, outputs: int, precision: str) -> float:
     return emulate(firmware, core, sample.tobytes()).instructions[0] / (inputs * outputs)
 
 
+def at_each_size(precision: str) -> Figures:
+    return {title: instructions_per_weight(*size, precision) for title, size in SIZES.items()}
+
+
 def main() -> None:
-    found = {
-        precision: {f"{size[0]} to {size[1]}": instructions_per_weight(*size, precision) for size in SIZES}
-        for precision in CASES
-    }
-    save("c_dense", {"instructions_per_multiply_add": found})
-    rows = [
-        [f"{precision} on `{CASES[precision]}`", *(f"{count:.2f}" for count in counts.values())]
-        for precision, counts in found.items()
-    ]
-    publish("docs/c-performance.md", "c_dense", markdown_table(["Inputs to outputs", *found["q20"]], rows))
+    runs = Runs("c_dense", __doc__)
+    rows = [(each, f"`{core}`", runs.get(each, at_each_size, each)) for each, core in CASES.items()]
+    publish(
+        PAGE, "c_dense", table(["Precision", "Core"], {title: f"{{{title}:.2f}}" for title in SIZES}, rows)
+    )
 
 
 if __name__ == "__main__":

@@ -4,13 +4,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.record import markdown_table, publish
+from benchmarks.host.c_speed import noisy_waves
+from benchmarks.record import publish, table
 from benchmarks.runs import Figures, Runs, models_of_rows
-from benchmarks.speed.c_speed import noisy_waves
 from edgezoo import fit
 from edgezoo.core.arrays import Floats
 from edgezoo.export import bench, export
@@ -20,7 +21,8 @@ from edgezoo.export.benchmark.targets.firmware import GCC, build_firmware
 from edgezoo.export.verify.probes import windows_of
 from edgezoo.runtime.artifacts import open_artifact
 
-PEER, TARGET, LEAST_GAIN = "emx-onnx-cgen", "cortex-m4f", 2
+PAGE = "docs/results/devices.md"
+PEER, TARGET = "emx-onnx-cgen", "cortex-m4f"
 CORE = CORES[TARGET]
 VALID_STEPS = 16
 VERDICT = np.dtype([("score", "<f4"), ("rest", "<u4")])
@@ -97,6 +99,9 @@ def peer_figures(onnx: Path, windows: Floats) -> Figures:
 
 
 def instructions(model: str) -> Figures:
+    for program in (PEER, GCC):
+        if not shutil.which(program):
+            sys.exit(f"{program} is not on PATH. {PAGE} says how to install it.")
     rows = noisy_waves(4000, 8)
     detector = fit(rows, model, trainer={"max_epochs": 1})
     windows = windows_of(rows, detector)[: detector.spec.warmup + VALID_STEPS].copy()
@@ -111,24 +116,22 @@ def instructions(model: str) -> Figures:
         }
 
 
-def cells(run: Figures) -> list[str]:
-    ours = f"{run['ours']:,} / {run['flash_bytes'] / 1024:.1f}"
-    if "refusal" in run:
-        return [ours, "refuses the file", "-"]
-    gain = run["peer"] / run["ours"]
-    mark = "**" * (gain < LEAST_GAIN)
-    return [ours, f"{run['peer']:,} / {run['peer_flash_bytes'] / 1024:.1f}", f"{mark}{gain:.1f}x{mark}"]
+def unless_refused(cell: Callable[[Figures], str]) -> Callable[[Figures], str]:
+    return lambda run: "refused" if "refusal" in run else cell(run)
 
 
 def main() -> None:
     runs = Runs("c_peer", __doc__)
-    for program in (PEER, GCC):
-        if not shutil.which(program):
-            sys.exit(f"{program} is not on PATH. docs/c-performance.md says how to install it.")
-    rows = [[f"`{model}`", *cells(runs.get(model, instructions, model))] for model in models_of_rows()]
-    publish(
-        "docs/c-performance.md", "c_peer", markdown_table(["", "Our C", PEER, "Fewer instructions"], rows)
-    )
+    columns = {
+        "Its instructions": unless_refused(lambda run: f"{run['peer']:,}"),
+        "Over those of our C": unless_refused(lambda run: f"{run['peer'] / run['ours']:.1f}x"),
+        "Its flash, KB": unless_refused(lambda run: f"{run['peer_flash_bytes'] / 1024:.1f}"),
+        "Over that of our C": unless_refused(
+            lambda run: f"{run['peer_flash_bytes'] / run['flash_bytes']:.2f}x"
+        ),
+    }
+    rows = [(f"`{model}`", runs.get(model, instructions, model)) for model in models_of_rows()]
+    publish(PAGE, "c_peer", table(["Model"], columns, rows))
 
 
 if __name__ == "__main__":

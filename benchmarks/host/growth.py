@@ -10,9 +10,11 @@ from typing import TypeVar
 import polars as pl
 
 import edgezoo
-from benchmarks.record import markdown_table, publish, save
-from benchmarks.speed.processes import in_fresh_process, memory_added, waves
+from benchmarks.host.processes import in_fresh_process, memory_added, waves
+from benchmarks.record import publish, table
+from benchmarks.runs import Figures, Runs
 
+PAGE = "docs/results/host.md"
 Result = TypeVar("Result")
 SIZES = (1_000_000, 10_000_000)
 MODELS = ("multiscale", "esn-ae")
@@ -39,25 +41,29 @@ def costs(path: Path) -> dict[str, tuple[float, int]]:
     return found
 
 
-def main() -> None:
-    measured = []
+def at_size(rows: int) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
-        for rows in SIZES:
-            pl.DataFrame(waves(rows)).write_csv(path := Path(folder, "waves.csv"), float_precision=4)
-            measured.append(in_fresh_process(costs, path))
-    small, large = measured
-    save("growth", {str(rows): found for rows, found in zip(SIZES, measured, strict=True)})
-    table = [
-        (
-            stage,
-            f"{seconds / small[stage][0]:.1f}x",
-            f"{size / small[stage][1]:.1f}x",
-            f"{size / (SIZES[1] * 32):.1f}x",
-        )
-        for stage, (seconds, size) in large.items()
-    ]
-    header = ["Ten times the rows", "Time", "Memory added", "Memory added, against the readings in float32"]
-    publish("docs/performance.md", "growth", markdown_table(header, table))
+        pl.DataFrame(waves(rows)).write_csv(path := Path(folder, "waves.csv"), float_precision=4)
+        return in_fresh_process(costs, path)
+
+
+def growth(stage: str, small: Figures, large: Figures) -> Figures:
+    if not (small and large):
+        return {}
+    (seconds, size), (fewer_seconds, smaller_size) = large[stage], small[stage]
+    return {"time": seconds / fewer_seconds, "memory": size / smaller_size, "copies": size / (SIZES[1] * 32)}
+
+
+def main() -> None:
+    runs = Runs("growth", __doc__)
+    measured = [runs.get(str(rows), at_size, rows) for rows in SIZES]
+    stages = ["read", *(f"{job} `{model}`" for model in MODELS for job in ("fit", "score"))]
+    columns = {
+        "Growth of the time": "{time:.1f}x",
+        "Growth of the memory added": "{memory:.1f}x",
+        "Memory added, over the readings in float32": "{copies:.1f}x",
+    }
+    publish(PAGE, "growth", table(["Stage"], columns, [(each, growth(each, *measured)) for each in stages]))
 
 
 if __name__ == "__main__":

@@ -11,16 +11,16 @@ import numpy as np
 from reservoirpy.nodes import RLS, Reservoir
 
 import edgezoo
-from benchmarks.record import markdown_table, publish, save
-from benchmarks.runs import models_of_rows
-from benchmarks.speed.overheads import least_seconds
+from benchmarks.host.overheads import least_seconds
+from benchmarks.record import publish, table
+from benchmarks.runs import Figures, Runs, combined, models_of_rows
 from edgezoo.core.arrays import Floats
 from edgezoo.export import export
 from edgezoo.export.backends.formats import FORMATS
 from edgezoo.export.verify.probes import windows_of
 from edgezoo.runtime.artifacts import ArtifactEngine, open_artifact
 
-PAGE = "docs/c-performance.md"
+PAGE = "docs/results/host.md"
 PEERS = {"onnx": "onnxruntime", "tflite": "LiteRT"}
 CALLS, ROUNDS = 200, 15
 BULK_ROWS = 10_000
@@ -81,20 +81,21 @@ def rls_microseconds(folder: Path) -> dict[str, float]:
     return {name: 1e6 * each / BULK_ROWS for name, each in zip(jobs, seconds, strict=True)}
 
 
+def gain(times: Figures) -> float:
+    return float(min(times[peer] for peer in PEERS) / times["c"])
+
+
 def main() -> None:
+    runs = Runs("c_speed", __doc__)
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        steps = {model: step_microseconds(model, Path(folder)) for model in models_of_rows()}
-        bulk = rls_microseconds(Path(folder))
-    gains = {model: min(times[peer] for peer in PEERS) / times["c"] for model, times in steps.items()}
-    save("c_speed", {"step_us": steps, "gain": gains, "rls_row_us": bulk})
-    rows = [
-        [f"`{model}`", *(f"{each:.1f}" for each in times.values()), f"{gains[model]:.1f}x"]
-        for model, times in steps.items()
-    ]
-    rows.append(["Geometric mean", "", "", "", f"{geometric_mean(gains.values()):.1f}x"])
-    header = ["", "C, µs", *(f"{name}, µs" for name in PEERS.values()), "C against the faster"]
-    publish(PAGE, "c_speed", markdown_table(header, rows))
+        steps = {model: runs.get(model, step_microseconds, model, Path(folder)) for model in models_of_rows()}
+        bulk = runs.get("in bulk", rls_microseconds, Path(folder))
+    columns = {"C, µs": "{c:.1f}", **{f"{name}, µs": f"{{{peer}:.1f}}" for peer, name in PEERS.items()}}
+    columns |= {"The faster runtime over C": lambda run: f"{gain(run):.1f}x"}
+    publish(PAGE, "c_speed", table(["Model"], columns, [(f"`{model}`", run) for model, run in steps.items()]))
+    mean = combined([*steps.values()], lambda found: {"gain": geometric_mean(map(gain, found))})
+    publish(PAGE, "c_gain", table([], {"Geometric mean of the last column": "{gain:.1f}x"}, [[mean]]))
     titles = {
         "reservoirpy": "reservoirpy",
         "c_alone": "The C alone",
@@ -102,9 +103,12 @@ def main() -> None:
         "checkpoint": "`score` of the checkpoint",
     }
     rows = [
-        [titles[name], f"{each:.2f}", f"{bulk['reservoirpy'] / each:.1f}x"] for name, each in bulk.items()
+        (title, bulk and {"time": bulk[name], "gain": bulk["reservoirpy"] / bulk[name]})
+        for name, title in titles.items()
     ]
-    publish(PAGE, "c_rls", markdown_table(["", "µs a row", "Against reservoirpy"], rows))
+    publish(
+        PAGE, "c_rls", table([""], {"µs a row": "{time:.2f}", "reservoirpy over this": "{gain:.1f}x"}, rows)
+    )
 
 
 if __name__ == "__main__":

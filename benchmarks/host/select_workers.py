@@ -6,7 +6,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.record import markdown_table, publish, save
+from benchmarks.record import publish, table
+from benchmarks.runs import Figures, Runs
 from edgezoo.demo.pump import normal_running
 from edgezoo.select.candidates import Candidate, Space
 from edgezoo.select.journal import Journal
@@ -16,6 +17,7 @@ from edgezoo.select.targets import Target
 from edgezoo.select.validation import ValidationSet
 from edgezoo.workers.local import open_pool
 
+PAGE = "docs/results/host.md"
 ROWS = 4000
 TRIALS = 24
 
@@ -40,7 +42,7 @@ def trials_a_minute(validation_set: ValidationSet, workers: int, trials: int) ->
     return 60 * trials / (time.perf_counter() - began)
 
 
-def main() -> None:
+def measure() -> Figures:
     validation_set = ValidationSet.of(
         split([replace(normal_running(ROWS), labels=None)]).search, labelled=False, seed=0
     )
@@ -48,11 +50,17 @@ def main() -> None:
         validation_set, 1, 1
     )  # The workers' fork server imports PyTorch once, whatever their number.
     one, two = (trials_a_minute(validation_set, workers, TRIALS) for workers in (1, 2))
-    save("select_workers", {"trials": TRIALS, "trials_a_minute": {1: one, 2: two}, "ratio": two / one})
-    rows = [(1, f"{one:.1f}", "1"), (2, f"{two:.1f}", f"{two / one:.2f}")]
-    publish(
-        "docs/cluster.md", "select_workers", markdown_table(("Workers", "Trials a minute", "Ratio"), rows)
-    )
+    return {"trials": TRIALS, "one": one, "two": two, "ratio": two / one}
+
+
+def main() -> None:
+    run = Runs("select_workers", __doc__).get("workers", measure)
+    columns = {
+        "Trials a minute, one worker": "{one:.1f}",
+        "Two workers": "{two:.1f}",
+        "Ratio": "{ratio:.2f}x",
+    }
+    publish(PAGE, "select_workers", table([], columns, [[run]]))
 
 
 if __name__ == "__main__":

@@ -9,13 +9,15 @@ from pathlib import Path
 import numpy as np
 
 import edgezoo
-from benchmarks.record import markdown_table, public_data, publish, save
+from benchmarks.record import kilobytes, public_data, publish, table
+from benchmarks.runs import Figures, Runs
 from edgezoo.core.arrays import Array, Floats
 from edgezoo.export import bench, export
 from edgezoo.runtime.artifacts import open_artifact
 from edgezoo.runtime.engines.compiler import load_library
 from edgezoo.zoo.detector import Detector
 
+PAGE = "docs/results/devices.md"
 CHANNELS, BLOCK_ROWS, BLOCKS = 28, 100_000, 100
 # Each million rows, in blocks.
 CYCLE = ("live", "live", "live", "stuck", "stuck", "live", "live", "half stuck", "half stuck", "live")
@@ -63,7 +65,7 @@ class Float64Learner:
         return loss
 
 
-def main() -> None:
+def endure() -> Figures:
     warnings.simplefilter("ignore")
     rows = pump_rows()
     detector = edgezoo.fit(rows, "rls-esn-paper")
@@ -78,18 +80,38 @@ def main() -> None:
         errors[kind].append((float(steps.error.mean(dtype=np.float64)), float(exact.losses(block).mean())))
 
     sizes = {name: figures[name] for name in ("flash_bytes", "ram_bytes", "instructions")}
-    save("c_endurance", {"q20_and_float64_by_block": errors, "cortex-m3": sizes})
-    table = []
-    for kind, pairs in {**errors, "all": [pair for each in errors.values() for pair in each]}.items():
-        fixed, wide = np.array(pairs).T
-        figures_of_kind = f"{wide.mean():.4g}", f"{fixed.mean():.4g}", f"{np.abs(fixed - wide).max():.1e}"
-        table.append([kind, f"{len(pairs) * BLOCK_ROWS:,}", *figures_of_kind])
-    header = ["Rows", "Steps", "Error in float64", "Error in Q20", "Largest gap in a block"]
-    cost = (
-        "On `cortex-m3` it takes {flash_bytes:,} bytes of flash, {ram_bytes:,} of RAM and {instructions:,} "
+    return {"q20_and_float64_by_block": errors, "cortex-m3": sizes}
+
+
+def compared(pairs: list[tuple[float, float]]) -> Figures:
+    if not pairs:
+        return {}
+    fixed, wide = np.array(pairs).T
+    gap = np.abs(fixed - wide).max()
+    return {"steps": len(pairs) * BLOCK_ROWS, "wide": wide.mean(), "fixed": fixed.mean(), "gap": gap}
+
+
+def main() -> None:
+    run = Runs("c_endurance", __doc__).get("learner", endure)
+    errors = {kind: run["q20_and_float64_by_block"][kind] if run else [] for kind in CYCLE}
+    errors["all"] = [pair for each in errors.values() for pair in each]
+    columns = {
+        "Steps": "{steps:,}",
+        "Error in float64": "{wide:.4g}",
+        "Error in Q20": "{fixed:.4g}",
+        "Largest gap in a block": "{gap:.1e}",
+    }
+    publish(
+        PAGE,
+        "c_endurance",
+        table(["Rows"], columns, [(kind, compared(each)) for kind, each in errors.items()]),
     )
-    text = f"{markdown_table(header, table)}\n\n{cost.format(**sizes)}instructions a step."
-    publish("docs/c-performance.md", "c_endurance", text)
+    costs = {
+        "Instructions": "{instructions:,}",
+        "Flash, KB": kilobytes("flash_bytes"),
+        "RAM, KB": kilobytes("ram_bytes"),
+    }
+    publish(PAGE, "c_endurance_cost", table([], costs, [[run.get("cortex-m3", {})]]))
 
 
 if __name__ == "__main__":

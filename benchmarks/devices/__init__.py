@@ -1,0 +1,1 @@
+"""Instructions, sizes and precisions on emulated devices."""
