@@ -7,5 +7,5 @@ model:
   shapes: 48
   drift_discount: 20
   modes: null
-  rounding: true
+  rounding: false
   turns: 7

@@ -258,7 +258,8 @@ class Feeder:
             if not steps.valid.all():
                 score[~steps.valid] = channel_error[~steps.valid] = np.nan
             if grids:
-                discount(score, channel_error, grids, due[first:stop], self._trained_typical)
+                newest = rows[chosen + spec.window - 1]
+                discount(score, channel_error, grids, due[first:stop], newest, self._trained_typical)
             if teaching.lesson:
                 for each in score[steps.valid].tolist():
                     teaching.lesson.take_score(each)

@@ -6,6 +6,7 @@ from edgezoo.core.arrays import Array, Floats
 from edgezoo.core.errors import warn
 from edgezoo.data import names
 from edgezoo.data.recording import Recording
+from edgezoo.runtime.machine.rounding import GridSearch
 from edgezoo.runtime.spec import Spec
 
 MOST_DECIMALS, LEAST_ROWS, SAMPLED_ROWS = 9, 64, 4096
@@ -23,6 +24,8 @@ def decimals_of(rows: Floats) -> Array:
 def warn_of_rounding(recording: Recording, spec: Spec) -> None:
     """Where a step of the rounding is larger than a channel's usual change from row to row."""
     known = spec.known
+    if len(recording) >= LEAST_ROWS:
+        _warn_of_one_value(recording, spec)
     if not known.decimals or known.profile is None or len(recording) < LEAST_ROWS:
         return
     decimals, rows = decimals_of(recording.values), recording.values
@@ -48,4 +51,19 @@ def warn_of_rounding(recording: Recording, spec: Spec) -> None:
             f"{recording.name} seems to be rounded more coarsely than the training data, in "
             f"{names.listed(found)}. That hides small faults, and may raise alarms. Export more decimals, or "
             "train on readings that are rounded alike."
+        )
+
+
+def _warn_of_one_value(recording: Recording, spec: Spec) -> None:
+    """The allowance cannot tell a channel that rounds to one value from a sensor that is stuck there."""
+    found = []
+    for each in spec.known.rounding:
+        readings, search = recording.values[:, each.channel], GridSearch(each.mean)
+        if not each.is_counter and search.take(each, readings) is not None and search.least_change is None:
+            found.append(spec.channels[each.channel])
+    if found:
+        warn(
+            f"{recording.name} holds one round value throughout in {names.listed(found)}. That is taken for "
+            "coarse rounding, so a sensor that is stuck there may raise no alarm. Check the sensor, or train "
+            "with data.rounding=false."
         )

@@ -29,6 +29,8 @@ SIZES = 7
 GROUPS, STEPS, FRAMES, PIECES = 8, 384, 32, 32
 MARGIN = 1.5
 """For the peaks that so few steps of the model do not show."""
+ROOM = 0.1
+"""How far a normal level may leave its range in training, as a share of that range."""
 HARMLESS = 0.02
 """Of the way from a typical score to the threshold."""
 
@@ -67,6 +69,9 @@ def _grids(spec: Spec, channel: int, readings: Floats, levels: Array, unit: floa
     blur = abs(mean) * PRECISION + BLUR_UNITS * float(unit)
     counter = next((each for each in spec.known.kinds.counters if each.channel == channel), None)
     found = Rounding(channel, bool(counter), spec.framed, mean, spread, blur, (), (), 0.0, 0, (), (), (), 0)
+    if not (counter or spec.framed):
+        room = ROOM * float(np.ptp(levels)) + blur
+        found = replace(found, low=float(levels.min()) - room, high=float(levels.max()) + room)
     known = readings[np.isfinite(readings)].astype(np.float64)
     nonzero, decimals, patience = known[np.abs(known) > blur], [], []
     whole = min([step for step in DECIMALS if step >= WHOLE_SPREADS * spread] or DECIMALS[:1])

@@ -1,7 +1,8 @@
 """Readings that are rounded more coarsely than in training: how a stream knows them, and allows for them.
 
 A channel's grid is the coarsest that all its readings have kept to since the stream began. One finer reading
-ends the allowance for good, so a sensor that sticks or starts to jump is never taken for a rounded one.
+ends the allowance for good, so a sensor that sticks or starts to jump later is not taken for a rounded one.
+One that is stuck from the start is, but only at what a usual reading gives when it loses its decimals.
 On a grid, a reading is moved towards what it probably was, and the score is lowered by what is left of the
 rounding's effect, as training measured it.
 """
@@ -23,6 +24,10 @@ LEAST_BLURS = 8
 MOST_ROWS = 1 << 30
 FRAMED_CHANGES = 1024
 """For a model of frames the grid is settled after so many changes, so that later samples cost nothing."""
+LEAK_PARTS = 3
+"""A channel's leak counts in full once it uses one part in so many of its own allowance. Below that it counts
+in proportion, so that a quiet channel does not dull the others."""
+ANY_LEVEL = 1e30
 FIRST_ROWS = 64
 """Ordinary readings show that they are on no grid within so many rows, and the rest need no look."""
 
@@ -53,6 +58,10 @@ class Rounding:
     """At each of those steps, how far rounding raises this channel's part of the score, and the others'."""
     group: int
     """Channels of one group were measured together, so only the largest of their leaks counts."""
+    low: float = -ANY_LEVEL
+    high: float = ANY_LEVEL
+    """A restored level that is over a quarter of a step beyond these is not rounding's doing, and gets no
+    allowance. A score may have no room above what rounding alone makes of it."""
 
     def is_sound(self) -> bool:
         counts = (*self.decimal_patience, self.repeat_patience, self.group)
@@ -63,6 +72,11 @@ class Rounding:
             and min(*self.decimals, *np.diff(self.steps, prepend=0), self.blur) > 0
             and min(self.spread, self.least_change, *self.own, *self.leak) >= 0
         )
+
+    @property
+    def still_step(self) -> float:
+        """The coarsest grid that is believed before a reading has changed."""
+        return max([step for step in self.decimals if step <= 1], default=0.0)
 
     def blur_at(self, readings: Array) -> Array:
         return np.asarray(np.abs(readings) * PRECISION + self.blur)
@@ -135,8 +149,11 @@ class GridSearch:
             count = min(int(np.searchsorted(changes, FRAMED_CHANGES)) + 1, count)
             self.changes = int(changes[count - 1])
         self.last = None if np.isnan(known[count]) else float(known[count])
-        by_changes = self._change_step(rounding, moves[:count], blur[:count])
-        return np.asarray(np.maximum(by_changes, self._round_step(rounding, readings[:count])))
+        steps = self._round_step(rounding, readings[:count])
+        if self.least_change is None:
+            has_changed = np.logical_or.accumulate(moves > blur)[:count]
+            steps = np.where(has_changed, steps, np.minimum(steps, rounding.still_step))
+        return np.asarray(np.maximum(steps, self._change_step(rounding, moves[:count], blur[:count])))
 
     def _change_step(self, rounding: Rounding, moves: Array, blur: Array) -> Array:
         changes = np.where(moves > blur, moves, np.nan)
@@ -187,10 +204,12 @@ def restored(levels: Floats, grids: Grids) -> Floats:
     return found
 
 
-def discount(score: Floats, channel_error: Floats, grids: Grids, rows: Array, typical: float) -> None:
+def discount(
+    score: Floats, channel_error: Floats, grids: Grids, rows: Array, levels: Floats, typical: float
+) -> None:
     """Lowers, in place, the scores and errors of the steps that were made at `rows`; never below `typical`.
 
-    A channel's part of a score is in proportion to its error.
+    `levels` is each step's newest row. A channel's part of a score is in proportion to its error.
     """
     total = channel_error.sum(axis=1, dtype=np.float64)
     at = np.flatnonzero((score > typical) & (total > 0) & np.isfinite(total))
@@ -199,11 +218,16 @@ def discount(score: Floats, channel_error: Floats, grids: Grids, rows: Array, ty
     error, worth = channel_error[at].astype(np.float64), total[at] / score[at]
     leaks: dict[int, Array] = {}
     for rounding, _, grid in grids:
+        step, level = grid[rows[at]], levels[at, rounding.channel].astype(np.float64)
+        is_usual = np.maximum(rounding.low - level, level - rounding.high) <= step / 4
         own, leak = (
-            np.interp(grid[rows[at]], [0, *rounding.steps], [0, *each])
+            np.interp(step * is_usual, [0, *rounding.steps], [0, *each])
             for each in (rounding.own, rounding.leak)
         )
-        error[:, rounding.channel] = np.maximum(error[:, rounding.channel] - own * worth, 0)
-        leaks[rounding.group] = np.maximum(leak, leaks.get(rounding.group, 0))
+        found, allowed = error[:, rounding.channel], own * worth
+        enough = allowed / LEAK_PARTS
+        used = np.divide(found, enough, out=np.ones(len(at)), where=found < enough)
+        error[:, rounding.channel] = np.maximum(found - allowed, 0)
+        leaks[rounding.group] = np.maximum(leak * used, leaks.get(rounding.group, 0))
     score[at] = np.maximum(score[at] * (error.sum(axis=1) / total[at]) - sum(leaks.values()), typical)
     channel_error[at] = error

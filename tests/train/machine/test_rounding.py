@@ -1,4 +1,4 @@
-"""Readings that are rounded more coarsely than in training, for models with no allowance of their own."""
+"""Readings that are rounded more coarsely than in training."""
 
 import json
 from dataclasses import replace
@@ -8,6 +8,7 @@ import pytest
 
 import edgezoo
 from edgezoo.demo.bearing import vibration
+from edgezoo.runtime.machine.rounding import GridSearch, Rounding, discount
 from edgezoo.runtime.spec import Spec
 from edgezoo.runtime.stream import Stream
 from edgezoo.train.config import resolve
@@ -127,3 +128,45 @@ def test_a_config_from_before_the_allowance_repeats_its_run(detector):
     assert stored["data"].pop("rounding")
     assert not resolve(stored).data.rounding
     assert not edgezoo.fit(tank(600, 0), "vanilla-esn-ae", data={"rounding": False}).spec.known.rounding
+
+
+def climate(rows, seed):
+    """A temperature, a humidity, and the current of a motor that starts and stops."""
+    noise, time = np.random.default_rng(seed).standard_normal((3, rows)), np.arange(rows)
+    current = time // 500 % 2 * (10 + 0.1 * noise[2])
+    return np.column_stack(
+        [24.7 + 0.3 * np.sin(time / 40) + 0.05 * noise[0], 90 + 5 * np.sin(time / 25) + noise[1] / 2, current]
+    )
+
+
+@pytest.fixture(scope="module")
+def default():
+    return edgezoo.fit(climate(3000, 0))
+
+
+@pytest.mark.parametrize(("channel", "value"), [(0, 20), (0, 26), (0, -1), (1, 100), (1, 50), (2, 20)])
+def test_a_sensor_that_is_stuck_from_the_start_at_an_unusual_round_value_alarms(default, channel, value):
+    today = climate(500, 1)
+    today[:, channel] = value
+    assert default.stream().push(today).alarm[-1]
+
+
+def test_a_channel_that_may_be_rounded_or_stuck_is_named(default):
+    today = rounded(climate(500, 1), [1, 0, 0])
+    today[:, 0] = 25
+    with pytest.warns(edgezoo.EdgezooWarning, match=f"one round value throughout in '{default.channels[0]}'"):
+        assert not default.score(today).alarm.any()
+
+
+def test_an_overload_shows_in_a_current_of_whole_amperes(default):
+    today = climate(2000, 1)
+    today[1600:, 2] += 3
+    assert 1600 <= default.stream().push(rounded(today, [0, 0, 1])).alarm.argmax() < 1650
+
+
+def test_a_rounded_channel_that_is_quiet_does_not_dull_the_others():
+    rounding = Rounding(0, False, False, 0, 1, 1e-6, [1], [0], 0, 0, [1], own=[3], leak=[2], group=0)
+    error = np.float32([[0, 4], [3, 4]])
+    score, grids = error.sum(axis=1), [(rounding, GridSearch(0), np.ones(2))]
+    discount(score, error, grids, np.arange(2), np.zeros((2, 2), np.float32), typical=0.5)
+    assert score.tolist() == [4, 2]

@@ -27,7 +27,7 @@ class TimetableConstants(NamedTuple):
 
 class RoundingConstants(NamedTuple):
     figures: list[float]
-    """In Q20 the factor and the offset of a reading; then the mean, spread, blur and least change."""
+    """In Q20 a reading's factor and offset; then those that open the C's ez_rounding."""
     steps: list[float]
     own: list[float]
     leak: list[float]
@@ -134,6 +134,7 @@ class _Numbers:
             units = gain / unscaled.per_reading if unscaled else 1 / ONE
             place = self.wide([units * WIDE_ONE, 0 if unscaled else centre * gain])
         sizes = [rounding.mean - centre, rounding.spread, rounding.blur, rounding.least_change]
+        sizes += [rounding.still_step, rounding.low - centre, rounding.high - centre]
         return RoundingConstants(
             place + self.wide(gain * np.array(sizes)),
             self.wide(gain * np.array(rounding.steps)),
