@@ -53,7 +53,7 @@ PAGES = sorted([*PAGES, *(ROOT / "docs").rglob("*.md")])
 NEEDS = {"a board", "another computer", "the public data", "the checkout"}
 PROGRAMS = {"cc", "cmake", "iverilog", "openssl", "verilator", "yosys"}
 # The example of a new model registers it, so it has a test of its own.
-RUN_ELSEWHERE = {"adding-a-model.md", "tutorial.md"}
+RUN_ELSEWHERE = {"own-model.md", "tutorial.md"}
 # The commands in these pages' `console` fences are only parsed. No page may join them.
 WITH_CONSOLE_FENCES = {"README.md", "checkpoints/README.md"} | {
     f"docs/{name}.md" for name in ("boards", "cluster", "data", "deploying", "fleet", "select", "vibration")

@@ -1,6 +1,6 @@
 """Detectors at work across devices, over MQTT: sensors with a cloud, and the nodes of a SODESN.
 
-Its public surface is `edgezoo fleet` and the formats in docs/fleet-protocol.md.
+Its public surface is `edgezoo fleet` and the formats in docs/internals/fleet-protocol.md.
 """
 
 from importlib.util import find_spec

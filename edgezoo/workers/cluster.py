@@ -94,6 +94,7 @@ def _reachable_host(address: str) -> str | None:
         socket.create_connection((match[1], int(match[2])), CONNECT_SECONDS).close()
     except (OSError, UnicodeError) as error:
         raise InputError(
-            f"Nothing answers at {address}: {error}. Start a head as docs/cluster.md shows, or check --ray."
+            f"Nothing answers at {address}: {error}. "
+            "Start a head as docs/guides/cluster.md shows, or check --ray."
         ) from error
     return match[1]

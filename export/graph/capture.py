@@ -60,7 +60,7 @@ def capture(detector: Detector) -> Graph:
     except UnsupportedError as error:
         raise InputError(
             f"{spec.model} cannot be exported: {running[-1] if running else 'it'} uses {error}. "
-            "Build it from the layers and functions listed in docs/adding-a-model.md."
+            "Build it from the layers and functions listed in docs/internals/exports.md."
         ) from None
     graph = Graph(spec, inputs, recorder.builder.nodes, outputs, variables)
     return simplify(checked(graph, "capture", CAPTURED))

@@ -1,4 +1,4 @@
-"""TLS, passwords and the Mosquitto settings and ACL of docs/fleet.md, as they stand there."""
+"""TLS, passwords and the Mosquitto settings and ACL of docs/guides/fleets.md, as they stand there."""
 
 import datetime
 import ipaddress
@@ -23,7 +23,7 @@ USERS = ("cloud", "a", "b", "node-0", "node-1")
 
 
 def documented(file):
-    page = (Path(__file__).parents[2] / "docs" / "fleet.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/fleets.md").read_text()
     return re.search(rf"```text\n# {file}\n(.*?)```", page, re.DOTALL)[1]
 
 
@@ -115,8 +115,8 @@ def test_the_documented_certificates_pass_strict_checks(rig, program, monkeypatc
         program("openssl")
         subprocess.run(["bash", "-ec", commands.replace("HOST", "localhost")], cwd=folder, check=True)
 
-    folder, page = rig.mosquitto.folder, (Path(__file__).parents[2] / "docs" / "fleet.md").read_text()
-    make, mend = re.findall(r"```console\n(.*?)```", page.partition("### Certificates")[2], re.DOTALL)[:2]
+    folder, page = rig.mosquitto.folder, (Path(__file__).parents[2] / "docs/guides/fleets.md").read_text()
+    make, mend = re.findall(r"```sh\n(.*?)```", page.partition("### Certificates")[2], re.DOTALL)[:2]
     run(make if first_ca == "documented" else re.sub(r"-addext keyUsage=\S+", "", make))
     rig.mosquitto.kill()
     rig.mosquitto.start("certfile broker.crt\nkeyfile broker.key\nallow_anonymous true")

@@ -188,7 +188,7 @@ def test_samples_averaged_onto_a_grid_give_the_verdicts_of_its_rows(rule):
 
 @pytest.mark.parametrize("rule", [RULE, None, AlarmRule(silence=4), AlarmRule(hold=2)])
 def test_the_lines_in_the_docs_for_a_bare_file_give_the_alarms_of_a_stream(rule):
-    page, names = (Path(__file__).parents[2] / "docs/deploying.md").read_text(), {}
+    page, names = (Path(__file__).parents[2] / "docs/guides/export.md").read_text(), {}
     exec(re.search(r"```python\n(def alarm_rule.*?)```", page, re.DOTALL)[1], names)
     readings = eventful(400)
     result, alarm = scored(readings, rule), names["alarm_rule"](json.loads(Echo(rule).spec.to_json()))

@@ -68,8 +68,8 @@ def test_rays_outside_contacts_are_switched_off_unless_the_user_has_chosen(monke
 
 
 def test_the_documented_nodes_start_with_those_switches():
-    page = (Path(__file__).parents[2] / "docs" / "cluster.md").read_text()
-    starts = re.findall(r"^\w+\$ .*ray start .*", page.replace("\\\n", ""), re.MULTILINE)
+    page = (Path(__file__).parents[2] / "docs/guides/cluster.md").read_text()
+    starts = re.findall(r"^.*ray start .*", page.replace("\\\n", ""), re.MULTILINE)
     switches = [*(f"{name}={value} " for name, value in OFF.items()), '{"TPU": 0}', "--node-ip-address"]
     assert len(starts) == 2 and all(switch in line for line in starts for switch in switches)
 

@@ -94,7 +94,7 @@ def _diagnosis(error: BaseException | None) -> str:
         remedy = (
             "From 3.13 on, Python checks certificates strictly. Issue the CA's certificate again with "
             "keyUsage=critical,keyCertSign and basicConstraints=critical,CA:TRUE, and the broker's with "
-            "authorityKeyIdentifier=keyid. The commands are under Certificates in docs/fleet.md"
+            "authorityKeyIdentifier=keyid. The commands are under Certificates in docs/guides/fleets.md"
         )
     return f"is not trusted (certificate verify failed: {error.verify_message.rstrip('.')}). {remedy}"
 

@@ -1,4 +1,4 @@
-"""What sensors, the cloud and nodes send each other. docs/fleet-protocol.md describes the bytes."""
+"""What sensors, the cloud and nodes send each other. docs/internals/fleet-protocol.md has the bytes."""
 
 import re
 import secrets

@@ -1,4 +1,4 @@
-"""A new user's way with an Arduino, as docs/boards.md tells it."""
+"""A new user's way with an Arduino, as docs/guides/boards/arduino.md tells it."""
 
 import re
 import subprocess
@@ -11,7 +11,7 @@ from tests.export.benchmark.rig import cable, running
 
 pytestmark = pytest.mark.xdist_group("targets")
 
-PAGE = Path(__file__).parents[3] / "docs" / "boards.md"
+PAGE = Path(__file__).parents[3] / "docs/guides/boards/arduino.md"
 
 
 def test_from_a_sketch_that_prints_to_a_detector_that_lights_the_led(cli, arduino, tmp_path):
