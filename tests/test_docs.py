@@ -24,7 +24,7 @@ Such a command is not run, but its `edgezoo` part must still parse. Being slow i
 
     # needs a board             a serial port, or sensors
     # needs another computer    ssh, a Ray cluster, or an MQTT broker that is already running
-    # needs the public data     a file of docs/datasets.md
+    # needs the public data     a file of docs/results/datasets.md
     # needs the checkout        make, or pip install
 
 Showing output
@@ -39,6 +39,7 @@ tests/test_packaging.py runs the tutorial, from real installs. manual/pages.py i
 import re
 import shlex
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -55,9 +56,7 @@ PROGRAMS = {"cc", "cmake", "iverilog", "openssl", "verilator", "yosys"}
 # The example of a new model registers it, so it has a test of its own.
 RUN_ELSEWHERE = {"own-model.md", "tutorial.md"}
 # The commands in these pages' `console` fences are only parsed. No page may join them.
-WITH_CONSOLE_FENCES = {"README.md", "checkpoints/README.md"} | {
-    f"docs/{name}.md" for name in ("boards", "cluster", "data", "deploying", "fleet", "select", "vibration")
-}
+WITH_CONSOLE_FENCES = {"README.md", "checkpoints/README.md"}
 
 
 def name_of(page):
@@ -146,3 +145,13 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
     assert len(re.findall(r"^ *```", text, re.MULTILINE)) == 2 * len(blocks(text)), (
         "A fence would not be run."
     )
+
+
+def test_the_guides_stay_under_14_000_words_and_the_internals_under_6_000():
+    words = Counter()
+    for page in (ROOT / "docs").rglob("*.md"):
+        folder = page.relative_to(ROOT / "docs").parts[0]
+        part = folder if folder in ("reference", "results", "internals") else "guides"
+        words[part] += len(page.read_text().split())
+    assert 0 < words["guides"] < 14_000
+    assert 0 < words["internals"] < 6_000

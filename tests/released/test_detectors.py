@@ -9,6 +9,7 @@ import onnxruntime
 import pytest
 
 import edgezoo
+from manual.pages import blocks
 from tests.released.conftest import assert_verdicts, for_each, for_releases_with
 from tests.select.conftest import short_finals  # noqa: F401
 
@@ -42,6 +43,13 @@ def test_a_checkpoint_alone_is_saved_again_without_change(name, wanted):
 @for_each("detectors", "runs/")
 def test_a_config_repeats_its_run(name, wanted):
     assert_scores_as_released(edgezoo.fit(config=f"{name}/config.yaml"), wanted)
+
+
+def test_the_config_on_the_upgrading_page_gives_the_default_detector_of_its_release(release, stored):
+    page = (Path(__file__).parents[2] / "docs" / "upgrading.md").read_text()
+    (config,) = (block.code for block in blocks(page) if block.title == f"{release.name}.yaml")
+    Path("old.yaml").write_text(config)
+    assert_scores_as_released(edgezoo.fit("normal.csv", "old.yaml"), stored["detectors"]["runs/multiscale"])
 
 
 def test_a_config_repeats_its_run_on_the_command_line_and_so_does_the_one_that_this_writes(stored, cli):
