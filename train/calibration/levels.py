@@ -2,7 +2,7 @@
 
 Neighbouring scores share most of their rows, so they are counted in blocks, each by its peak. The normal peak
 is the one that nine blocks in ten stay below. Every level is a multiple of the way up to it, plus a margin
-that is wider the less data there is. The constants were tuned on the data sets of docs/alarms.md.
+that is wider the less data there is. The constants were tuned on the data of docs/results/alarms.md.
 """
 
 import math
