@@ -13,7 +13,7 @@ from edgezoo.runtime.engine import Engine, Steps
 from edgezoo.runtime.gaps import empty_streaks, ends_period, fill_forward, seconds, true_runs, without_codes
 from edgezoo.runtime.machine.kinds import LARGEST, intervals_of
 from edgezoo.runtime.machine.profile import Profile
-from edgezoo.runtime.machine.rounding import Grids, discount, find_grids, restored
+from edgezoo.runtime.machine.rounding import MAY_BE_STUCK, STILL_ROWS, Grids, discount, find_grids, restored
 from edgezoo.runtime.machine.signatures import BRIDGE_ROWS
 from edgezoo.runtime.memory import Memory
 from edgezoo.runtime.spare_state import TEACH, TEACH_ALONE, has_spare_state
@@ -61,6 +61,9 @@ class Feeder:
     def step(self, row: Floats, time: Array | None) -> Verdicts:
         """Take one row [1, channels], which may go into a mean on the grid of `data.resample`."""
         spec, step = self.spec, self.spec.resample
+        for rounding, search in zip(spec.known.rounding, self.memory.grids):
+            if search.repeats == STILL_ROWS and search.may_be_stuck(rounding):
+                warn(f"{spec.channels[rounding.channel]!r} has held one round value so far. {MAY_BE_STUCK}")
         if time is None or not step:
             return self.push(row, time)
         readings = without_codes(row, self._missing)[0]

@@ -6,7 +6,7 @@ from edgezoo.core.arrays import Array, Floats
 from edgezoo.core.errors import warn
 from edgezoo.data import names
 from edgezoo.data.recording import Recording
-from edgezoo.runtime.machine.rounding import GridSearch
+from edgezoo.runtime.machine.rounding import MAY_BE_STUCK, grids_of
 from edgezoo.runtime.spec import Spec
 
 MOST_DECIMALS, LEAST_ROWS, SAMPLED_ROWS = 9, 64, 4096
@@ -55,15 +55,10 @@ def warn_of_rounding(recording: Recording, spec: Spec) -> None:
 
 
 def _warn_of_one_value(recording: Recording, spec: Spec) -> None:
-    """The allowance cannot tell a channel that rounds to one value from a sensor that is stuck there."""
-    found = []
-    for each in spec.known.rounding:
-        readings, search = recording.values[:, each.channel], GridSearch(each.mean)
-        if not each.is_counter and search.take(each, readings) is not None and search.least_change is None:
-            found.append(spec.channels[each.channel])
+    found = [
+        spec.channels[each.channel]
+        for each, search, _ in grids_of(spec.known.rounding, recording.values)
+        if search.may_be_stuck(each)
+    ]
     if found:
-        warn(
-            f"{recording.name} holds one round value throughout in {names.listed(found)}. That is taken for "
-            "coarse rounding, so a sensor that is stuck there may raise no alarm. Check the sensor, or train "
-            "with data.rounding=false."
-        )
+        warn(f"{recording.name} holds one round value throughout in {names.listed(found)}. {MAY_BE_STUCK}")

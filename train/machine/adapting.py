@@ -16,6 +16,7 @@ from edgezoo.data.recording import Recording
 from edgezoo.runtime.machine.kinds import Angle, Counter
 from edgezoo.runtime.machine.knowledge import Machine
 from edgezoo.runtime.machine.profile import Alignment
+from edgezoo.runtime.machine.rounding import Rounding, grids_of
 from edgezoo.runtime.spec import Spec
 from edgezoo.scoring.limits import detection_limits, fallen_limits
 from edgezoo.scoring.scorer import read_to_score
@@ -115,8 +116,11 @@ def _rebased(
     _teach(network, stretches, alone=True)
     fill = alignment.undo(np.array(spec.fill)).astype(np.float32).tolist()
     facts = {"channels": spec.channels, "fill": fill, "max_gap": spec.max_gap, "interval": spec.interval}
+    # The allowance is in units of the score, which a test layer has yet to give these scores.
+    rounded = _rounded_channels(known, alignment, stretches) if detector.network.test is None else ()
     with torch.no_grad():
-        scores, threshold_rule = NormalScores.of(network, stretches, facts), config.threshold
+        allowing = {**facts, "alarm": rule, "machine": Machine(rounding=rounded)} if rounded else facts
+        scores, threshold_rule = NormalScores.of(network, stretches, allowing), config.threshold
         score = Solver(network, facts, config.seed).for_calls(scores, threshold_rule)
     limit = None
     if isinstance(threshold_rule, RowRule):
@@ -129,9 +133,25 @@ def _rebased(
     moved = replace(moved, fingerprint=fingerprint(network.state_dict(), moved))
     adapted = Detector(network, moved.with_sensitivity(rule.sensitivity), detector.config)
     if known.rounding:
-        adapted = allowing_for_rounding(adapted, recordings, stretches)
+        adapted = allowing_for_rounding(adapted, recordings, stretches, kept=rounded)
     adapted.held_out = sample_rows(stretches, moved)
     return adapted, [each.values for each in stretches]
+
+
+def _rounded_channels(
+    known: Machine, alignment: Alignment, stretches: Sequence[Stretch]
+) -> tuple[Rounding, ...]:
+    """The allowances that the second machine's readings need, in its units."""
+
+    def moved(each: Rounding) -> Rounding:
+        gain = float(alignment.gain[each.channel])
+        levels = alignment.undo(np.array([[each.mean], [each.low], [each.high]]))
+        mean, low, high = levels[:, each.channel].tolist()
+        steps = [step / gain for step in each.steps]
+        return replace(each, mean=mean, low=low, high=high, spread=each.spread / gain, steps=steps)
+
+    candidates = [moved(each) for each in known.rounding if not each.is_counter]
+    return tuple(each for each, _, grid in grids_of(candidates, max(stretches, key=len).values) if grid[-1])
 
 
 def _outlasting(counter: Counter, recordings: Sequence[Recording]) -> Counter:

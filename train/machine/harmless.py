@@ -11,6 +11,7 @@ from edgezoo.core.errors import InputError, warn
 from edgezoo.data.recording import Recording
 from edgezoo.runtime.gaps import true_runs
 from edgezoo.runtime.machine.knowledge import MOST_SIGNATURES
+from edgezoo.runtime.machine.rounding import grids_of, restored
 from edgezoo.runtime.machine.signatures import BRIDGE_ROWS, LASTING, LastAlarm, Signature
 from edgezoo.runtime.spec import Spec
 from edgezoo.runtime.stream import Stream
@@ -62,9 +63,10 @@ def _first_alarm(detector: Detector, spec: Spec, clip: Stretch) -> Signature | N
     pauses = np.flatnonzero(np.diff(on, append=len(clip) + BRIDGE_ROWS + 2) > BRIDGE_ROWS + 1)
     rows, event = slice(on[0], on[pauses[0]] + BRIDGE_ROWS + 2), LastAlarm()
     assert spec.known.profile is not None
-    event.advance(spec.known.profile, verdicts.alarm[rows], clip.values[rows], verdicts.channel_error[rows])
+    levels = restored(clip.values, grids_of(spec.for_levels.known.rounding, clip.values))[rows]
+    event.advance(spec.known.profile, verdicts.alarm[rows], levels, verdicts.channel_error[rows])
     clear, reach = spec.alarm_rule.levels(spec.threshold).clear, spec.first_verdict_rows + spec.delay
-    return event.signature(spec.known.profile, clip.values[rows][-1], reach, clear)
+    return event.signature(spec.known.profile, levels[-1], reach, clear)
 
 
 def _warmed_up(detector: Detector, clip: Stretch) -> Stretch | None:
@@ -89,4 +91,9 @@ def _warmed_up(detector: Detector, clip: Stretch) -> Stretch | None:
             np.timedelta64(round(spec.interval * 1e6), "us") if clip.time.dtype.kind == "M" else spec.interval
         )
         time = np.concatenate([clip.time[0] - step * np.arange(lead, 0, -1), clip.time])
-    return Stretch(np.concatenate([source[at - lead : at], clip.values]), time)
+    before = source[at - lead : at].copy()
+    for rounding, _, grid in grids_of(spec.for_levels.known.rounding, clip.values):
+        if step_size := grid[-1]:  # Finer readings would end the allowance for the clip's own.
+            column, origin = before[:, rounding.channel], float(clip.values[0, rounding.channel])
+            column[:] = origin + np.rint((column.astype(np.float64) - origin) / step_size) * step_size
+    return Stretch(np.concatenate([before, clip.values]), time)

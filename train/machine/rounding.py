@@ -36,9 +36,12 @@ HARMLESS = 0.02
 
 
 def allowing_for_rounding(
-    detector: Detector, raw: Sequence[Recording], normal: Sequence[Stretch]
+    detector: Detector, raw: Sequence[Recording], normal: Sequence[Stretch], kept: Sequence[Rounding] = ()
 ) -> Detector:
-    """`raw` has the readings as they were written, and `normal` the levels. States are left out."""
+    """`raw` has the readings as they were written, and `normal` the levels.
+
+    States are left out, and the channels of `kept` are not measured again.
+    """
     spec, unit = detector.spec, 1 / detector.network.scaler.gain.double().numpy()
     most, kinds = MOST_VALUES // len(unit), spec.known.kinds.names
     readings = np.concatenate([each.values[: max(most // len(raw), BLOCK_CHANGES)] for each in raw])
@@ -48,6 +51,7 @@ def allowing_for_rounding(
         rounding
         for at in range(len(unit))
         if kinds.get(at) != "state"
+        and all(each.channel != at for each in kept)
         and (rounding := _grids(spec, at, readings[:, at], levels[:, at], unit[at]))
     ]
     length = spec.first_verdict_rows + (FRAMES * spec.stride if spec.framed else max(STEPS, 8 * spec.stride))
@@ -59,7 +63,7 @@ def allowing_for_rounding(
         for each in _measured(detector, found[group::GROUPS], group, rows, plain)
     ]
     harmful = filter(None, (_harmful(each, HARMLESS * spec.way) for each in measured))
-    machine = replace(spec.known, rounding=tuple(sorted(harmful, key=lambda each: each.channel)))
+    machine = replace(spec.known, rounding=tuple(sorted([*harmful, *kept], key=lambda each: each.channel)))
     return Detector(detector.network, replace(spec, machine=machine), detector.config)
 
 

@@ -28,6 +28,11 @@ LEAK_PARTS = 3
 """A channel's leak counts in full once it uses one part in so many of its own allowance. Below that it counts
 in proportion, so that a quiet channel does not dull the others."""
 ANY_LEVEL = 1e30
+STILL_ROWS = 64
+MAY_BE_STUCK = (
+    "That is taken for coarse rounding, so a sensor that is stuck there may raise no alarm. "
+    "Check the sensor, or train with data.rounding=false."
+)
 FIRST_ROWS = 64
 """Ordinary readings show that they are on no grid within so many rows, and the rest need no look."""
 
@@ -49,7 +54,7 @@ class Rounding:
     decimal_patience: Sequence[int]
     """For each, more readings than this must lie on it, apart from zeros."""
     least_change: float
-    """Any other grid shows as the smallest change, if that is at least this. 0 looks for none."""
+    """Any other grid shows as the smallest change, from this up to the last of `steps`. 0 for none."""
     repeat_patience: int
     """For that, more readings than this must have repeated the one before."""
     steps: Sequence[float]
@@ -128,6 +133,10 @@ class GridSearch:
         is_settled = rounding.is_framed and self.changes == FRAMED_CHANGES
         return is_settled or (self.decimal == len(rounding.decimals) and not may_repeat)
 
+    def may_be_stuck(self, rounding: Rounding) -> bool:
+        """Nothing tells a channel that rounds to one value from a sensor that is stuck there."""
+        return self.least_change is None and self.step > 0 and not rounding.is_counter
+
     def take(self, rounding: Rounding, readings: Floats) -> Array | None:
         """The grid's step after each raw reading, or 0. None if there is none at all."""
         parts: list[Array] = []
@@ -167,7 +176,7 @@ class GridSearch:
         self.least_change = None if np.isnan(least[-1]) else float(least[-1])
         self.repeats, self.is_uneven = min(int(repeats[-1]), MOST_ROWS), bool(is_uneven[-1])
         shows = (repeats > rounding.repeat_patience) & (least[1:] >= (rounding.least_change or np.inf))
-        return np.where(shows & ~is_uneven, least[1:], 0)
+        return np.where(shows & ~is_uneven & (least[1:] <= rounding.steps[-1]), least[1:], 0)
 
     def _round_step(self, rounding: Rounding, readings: Array) -> Array:
         steps, missing = rounding.decimals, np.isnan(readings)
@@ -193,6 +202,11 @@ def find_grids(roundings: Sequence[Rounding], searches: Sequence[GridSearch], ro
         for rounding, search in zip(roundings, searches)
         if (grid := search.take(rounding, rows[:, rounding.channel])) is not None
     ]
+
+
+def grids_of(roundings: Sequence[Rounding], rows: Floats) -> Grids:
+    """For a stream that begins with those rows."""
+    return find_grids(roundings, [GridSearch(each.mean) for each in roundings], rows)
 
 
 def restored(levels: Floats, grids: Grids) -> Floats:

@@ -151,11 +151,22 @@ def test_a_sensor_that_is_stuck_from_the_start_at_an_unusual_round_value_alarms(
     assert default.stream().push(today).alarm[-1]
 
 
+def test_a_sensor_that_reads_zero_at_power_up_and_then_sticks_alarms(default):
+    today = climate(700, 1)
+    today[:, 0] = np.where(np.arange(700) < 3, 0, 24.73)
+    assert default.stream().push(today).alarm[-1]
+
+
 def test_a_channel_that_may_be_rounded_or_stuck_is_named(default):
     today = rounded(climate(500, 1), [1, 0, 0])
     today[:, 0] = 25
     with pytest.warns(edgezoo.EdgezooWarning, match=f"one round value throughout in '{default.channels[0]}'"):
         assert not default.score(today).alarm.any()
+    stream = default.stream()
+    with pytest.warns(edgezoo.EdgezooWarning, match="has held one round value") as said:
+        for row in today[:80]:
+            stream.step(row)
+    assert len(said) == 1
 
 
 def test_an_overload_shows_in_a_current_of_whole_amperes(default):
@@ -170,3 +181,27 @@ def test_a_rounded_channel_that_is_quiet_does_not_dull_the_others():
     score, grids = error.sum(axis=1), [(rounding, GridSearch(0), np.ones(2))]
     discount(score, error, grids, np.arange(2), np.zeros((2, 2), np.float32), typical=0.5)
     assert score.tolist() == [4, 2]
+
+
+def test_rebasing_on_rounded_readings_blinds_nothing(default):
+    def twin(rows, seed, rise=0):
+        values = climate(rows, seed) + np.array([3, -20, 0])
+        values[1200:, 0] += rise
+        return rounded(values, [0.5, 2, 1])
+
+    moved = default.adapt(twin(2000, 2), rebase=True)
+    assert 1200 <= moved.stream().push(twin(1400, 3, rise=1.5)).alarm.argmax() < 1250
+
+
+@pytest.mark.parametrize("start", [0, 550])
+def test_an_event_in_a_rounded_clip_is_taught_and_nothing_else(default, start):
+    def with_event(rows):
+        values = climate(rows, 2)
+        values[700:760, 1] += 14
+        values[1300:, 0] += 1.5
+        return rounded(values, [0.5, 2, 1])
+
+    taught = default.adapt(with_event(1100)[start:])
+    today = with_event(1400)
+    assert default.stream().push(today).alarm[:1300].any()
+    assert 1300 <= taught.stream().push(today).alarm.argmax() < 1350

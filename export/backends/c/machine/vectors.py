@@ -20,8 +20,7 @@ from edgezoo.runtime.engine import Engine, Steps
 from edgezoo.runtime.engines.stepwise import OUTPUTS, run_stepwise
 from edgezoo.runtime.gaps import fill_forward, without_codes
 from edgezoo.runtime.machine.kinds import Totals
-from edgezoo.runtime.machine.rounding import Rounding, find_grids
-from edgezoo.runtime.memory import Memory
+from edgezoo.runtime.machine.rounding import Rounding, grids_of
 from edgezoo.runtime.spec import Spec
 from edgezoo.runtime.stream import Stream
 
@@ -40,7 +39,7 @@ def self_test_vectors(job: Job, model: Q20Model | None) -> dict[str, Any]:
 
 
 def _rounded_channels(rows: Floats, spec: Spec) -> list[Rounding]:
-    return [each for each, _, _ in find_grids(spec.known.rounding, Memory.fresh(spec).grids, rows)]
+    return [each for each, _, _ in grids_of(spec.known.rounding, rows)]
 
 
 def _off_grid(rows: Floats, spec: Spec) -> Floats:
