@@ -54,7 +54,7 @@ def test_faults_within_the_normal_range_alarm_and_are_blamed(detector, fault, cu
     late = slice(750 + detector.delay, 780 + detector.delay)
     assert result.alarm[late].all() and not healthy.alarm[late].any()
     assert set(result.channel_error[late].argmax(axis=1)) <= culprits
-    forgotten = FAULT.stop + 256 + detector.config["model"]["turns"] - 1
+    forgotten = FAULT.stop + max(256, detector.spec.warmup)
     np.testing.assert_array_equal(result.score[forgotten:], healthy.score[forgotten:])
 
 
@@ -64,6 +64,15 @@ def test_a_clear_fault_is_raised_within_eight_rows_whichever_turn_it_begins_in(d
         rows = machine(760, seed=1)
         rows[start:, WAVE] += 1
         assert start <= np.flatnonzero(detector.score(rows).alarm)[0] < start + 8
+
+
+@pytest.mark.parametrize("detector", ["multiscale"], indirect=True)
+def test_no_distance_rests_on_rows_from_before_the_warm_up(detector):
+    model, rows = detector.model, torch.from_numpy(machine(400, seed=1)).float()
+    for changed in range(1, 8):
+        other = torch.cat([rows[:changed] + 5, rows[changed:]])
+        first, second = (model.distances(each, State.fresh(model, 0)) for each in (rows, other))
+        assert torch.equal(first[changed + model.warmup :], second[changed + model.warmup :])
 
 
 def test_a_distance_taken_in_turns_is_one_of_the_last_few_that_every_row_would_give():

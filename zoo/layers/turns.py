@@ -18,7 +18,7 @@ class Turns(nn.Module):
     """Gives each of some jobs one step in every `period`, in the order of `results`, and round again.
 
     A result stands until the job's next turn, and is zeros before its first, so a model must add `period` - 1
-    to its warm-up.
+    to its warm-up, and more if one job reads another's result.
 
     Args:
         period: The steps in a round. A period of 1 does every job at every step, and keeps nothing.

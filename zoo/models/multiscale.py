@@ -168,7 +168,9 @@ class Multiscale(Model):
             self.warmup = self._lag(longest) + self.lags + longest - 1
         self.has_modes = (settings.modes or 1) > 1
         self.history = History(max(*held, modes.ROWS * self.has_modes), channels)
-        self.warmup = max(self.warmup, self.history.rows - 1 + settings.turns - 1)
+        takes_turns = settings.turns > 1
+        # A summary stands for a round, and rests on the averages of the turn before.
+        self.warmup = max(self.warmup, self.history.rows - 1 + settings.turns * takes_turns)
         self.shapes = nn.ModuleList(
             ShapeDistance(rows, settings.shapes, channels) for rows in lengths["shape"]
         )
@@ -183,7 +185,6 @@ class Multiscale(Model):
         if self.has_modes:
             self.modes = modes.ModeDistance(settings.modes or 1, channels)
             self.mode_weight = fixed(torch.zeros(1))
-        takes_turns = settings.turns > 1
         self.long = [rows for rows in lengths["summary"] if takes_turns and rows > LONGEST_AT_EVERY_ROW]
         # A long summary takes two turns. The shortest shape comes last, to share a turn with the first.
         results: dict[str, tuple[int, ...]] = {
