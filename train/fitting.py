@@ -235,7 +235,7 @@ class Training:
             return Machine(self.kinds, replace(profile, fixed=[True] * len(unit)))
         rhythm = find_rhythm(normal, self.interval) if alarm.enabled and alarm.rhythm else None
         decimals = np.max([decimals_of(each.values) for each in self.raw], axis=0)
-        return Machine(self.kinds, profile, modes, rhythm, decimals=tuple(decimals.tolist()))
+        return Machine(self.kinds, profile, modes, rhythm, decimals=tuple(decimals.tolist()), jumps=True)
 
     def kept(self, stretches: Sequence[Stretch]) -> list[Stretch]:
         """Their parts that are not odd and are long enough for a score, if there are any."""

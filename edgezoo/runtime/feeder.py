@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from edgezoo.runtime.gaps import empty_streaks, ends_period, fill_forward, secon
 from edgezoo.runtime.machine.kinds import LARGEST, intervals_of
 from edgezoo.runtime.machine.profile import Profile
 from edgezoo.runtime.machine.rounding import MAY_BE_STUCK, STILL_ROWS, Grids, discount, find_grids, restored
-from edgezoo.runtime.machine.signatures import BRIDGE_ROWS
+from edgezoo.runtime.machine.signatures import BRIDGE_ROWS, Seen
 from edgezoo.runtime.memory import Memory
 from edgezoo.runtime.spare_state import TEACH, TEACH_ALONE, has_spare_state
 from edgezoo.runtime.spec import AGE, PAUSED, Spec
@@ -113,8 +114,8 @@ class Feeder:
 
     def _take_unbroken(self, rows: Floats, time: Array | None, out: Verdicts) -> None:
         """Rows with every reading and no break among them, as most are."""
-        memory = self.memory
-        self._judge(self._score(rows, time, memory.last_time, out, complete=True), out)
+        memory, last_good = self.memory, self.memory.last_good
+        self._judge(self._score(rows, time, memory.last_time, out, complete=True), last_good, out)
         memory.empty_streak = memory.alarm.empty_rows = 0
 
     def _take_with_gaps(
@@ -127,7 +128,7 @@ class Feeder:
             row = np.arange(len(rows))
             pauses_before, pauses_so_far = np.searchsorted(sorted(breaks), [row - streaks, row], "right")
             streaks[pauses_so_far > pauses_before] = spec.max_gap + 1
-        taken, filled = 0, np.empty_like(rows)
+        taken, filled, last_good = 0, np.zeros_like(rows), memory.last_good
         for start, stop in true_runs(streaks <= spec.max_gap, breaks):
             if start > taken or start in after_gap:
                 memory.restart(spec)
@@ -140,7 +141,7 @@ class Feeder:
         if taken < len(rows):
             memory.restart(spec)
         memory.empty_streak = min(int(streaks[-1]), spec.max_gap + 1)
-        self._judge(filled, out)
+        self._judge(filled, last_good, out)
         if rule.silence is not None and (memory.alarm.empty_rows or streaks.any()):
             empty = empty_streaks(rows, memory.alarm.empty_rows)
             memory.alarm.empty_rows = min(int(empty[-1]), rule.silence + 1)
@@ -189,24 +190,31 @@ class Feeder:
         out.score[at], out.channel_error[at] = score[at], 0
         out.channel_error[at, channel[at]] = score[at]
 
-    def _judge(self, rows: Floats, out: Verdicts) -> None:
+    def _judge(self, rows: Floats, before: Floats, out: Verdicts) -> None:
         """Excuses what is known to be harmless, and applies the alarm rule. A lesson raises no alarm."""
         spec, memory, rule = self.spec, self.memory, self.spec.alarm_rule
         teaching, profile = memory.teaching, spec.known.profile
         if teaching.lesson:
             memory.verdict = None
             return
-        if (spec.known.signatures or teaching.signatures) and (scored := ~np.isnan(out.score)).any():
-            seen = (each[scored] for each in (rows, out.score, out.channel_error))
-            excused = teaching.excused(
-                spec.known.signatures, self.profile, max(BRIDGE_ROWS, rule.hold), *seen
-            )
-            out.score[np.flatnonzero(scored)[excused]] = rule.typical
+
+        @functools.cache
+        def scored() -> tuple[Flags | slice, Seen]:
+            changes = np.zeros_like(rows)
+            if spec.follows_jumps:
+                changes = np.diff(rows, axis=0, prepend=before[None])
+            has_score = ~np.isnan(out.score)
+            chosen = slice(None) if has_score.all() else has_score
+            return chosen, Seen(rows, changes, out.channel_error).part(chosen)
+
+        if (spec.known.signatures or teaching.signatures) and not np.isnan(out.score).all():
+            (chosen, seen), bridge = scored(), max(BRIDGE_ROWS, rule.hold)
+            excused = teaching.excused(spec.known.signatures, self.profile, bridge, seen, out.score[chosen])
+            out.score[np.arange(len(rows))[chosen][excused]] = rule.typical
         out.alarm[:] = memory.alarm.advance(rule, spec.threshold, out.score)
         if profile and (teaching.last_alarm.is_open or out.alarm.any()) and not has_spare_state(spec):
-            scored = ~np.isnan(out.score)
-            noted = slice(None) if scored.all() else scored
-            teaching.last_alarm.advance(profile, out.alarm[noted], rows[noted], out.channel_error[noted])
+            chosen, seen = scored()
+            teaching.last_alarm.advance(profile, out.alarm[chosen], seen)
         memory.verdict = float(out.score[-1]), out.channel_error[-1].copy()
 
     def _advance(self, rows: Floats, time: Array | None, grids: Grids, out: Verdicts) -> None:

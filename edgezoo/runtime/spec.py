@@ -120,6 +120,11 @@ class Spec:
         """How many rows it takes to get a verdict."""
         return self.window + self.warmup
 
+    @property
+    def follows_jumps(self) -> bool:
+        """Whether signatures may begin with a jump. A scored row must then have a row before it."""
+        return self.known.jumps and not self.framed and self.first_verdict_rows > 1
+
     def to_json(self) -> str:
         """In the oldest version that can hold it, which more devices read."""
         fields = {k: v for k, v in asdict(self).items() if k not in SINCE_VERSION_2 or v}

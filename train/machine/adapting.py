@@ -220,6 +220,7 @@ def _moved(known: Machine, alignment: Alignment) -> Machine:
             onset_high=at(each.onset_high),
             low=at(each.low),
             high=at(each.high),
+            jump=wide([each.jump])[each.lead],
         )
         for each in known.signatures
     ]
@@ -236,4 +237,5 @@ def _moved(known: Machine, alignment: Alignment) -> Machine:
         rhythm and replace(rhythm, timetables=tuple(tables)),
         tuple(signatures),
         known.decimals,
+        jumps=known.jumps,
     )

@@ -12,7 +12,7 @@ from edgezoo.data.recording import Recording
 from edgezoo.runtime.gaps import true_runs
 from edgezoo.runtime.machine.knowledge import MOST_SIGNATURES
 from edgezoo.runtime.machine.rounding import grids_of, restored
-from edgezoo.runtime.machine.signatures import BRIDGE_ROWS, LASTING, LastAlarm, Signature
+from edgezoo.runtime.machine.signatures import BRIDGE_ROWS, LASTING, LastAlarm, Seen, Signature
 from edgezoo.runtime.spec import Spec
 from edgezoo.runtime.stream import Stream
 from edgezoo.scoring.stretches import Stretch, normal_levels
@@ -24,6 +24,7 @@ SEAM_ROWS = 8
 def with_signatures(detector: Detector, recordings: Sequence[Recording]) -> tuple[Detector, list[Floats]]:
     """A detector that is quiet on the recordings, and normal rows to try both on."""
     spec = start = detector.teachable_spec
+    spec = replace(spec, machine=replace(spec.known, jumps=True))
     clips = [clip for each in recordings for clip in normal_levels(each, spec) if len(clip) > SEAM_ROWS]
     clips = [led for clip in clips if (led := _warmed_up(detector, clip))]
     if not clips:
@@ -63,10 +64,12 @@ def _first_alarm(detector: Detector, spec: Spec, clip: Stretch) -> Signature | N
     pauses = np.flatnonzero(np.diff(on, append=len(clip) + BRIDGE_ROWS + 2) > BRIDGE_ROWS + 1)
     rows, event = slice(on[0], on[pauses[0]] + BRIDGE_ROWS + 2), LastAlarm()
     assert spec.known.profile is not None
-    levels = restored(clip.values, grids_of(spec.for_levels.known.rounding, clip.values))[rows]
-    event.advance(spec.known.profile, verdicts.alarm[rows], levels, verdicts.channel_error[rows])
+    levels = restored(clip.values, grids_of(spec.for_levels.known.rounding, clip.values))
+    changes = np.diff(levels, axis=0, prepend=levels[:1]) * spec.follows_jumps
+    seen = Seen(levels, changes, verdicts.channel_error).part(rows)
+    event.advance(spec.known.profile, verdicts.alarm[rows], seen)
     clear, reach = spec.alarm_rule.levels(spec.threshold).clear, spec.first_verdict_rows + spec.delay
-    return event.signature(spec.known.profile, levels[-1], reach, clear)
+    return event.signature(spec.known.profile, seen.rows[-1], reach, clear)
 
 
 def _warmed_up(detector: Detector, clip: Stretch) -> Stretch | None:

@@ -31,10 +31,17 @@ class Machine:
     """To how many each channel was written in training."""
     rounding: Sequence[Rounding] = ()
     """For the channels in which a coarser grid is allowed for."""
+    jumps: bool = False
+    """Whether a signature knows the jump that its event began with."""
 
     def to_plain(self) -> dict[str, Any]:
         """A saved C state is tied to this, so what was added later is left out where it is empty."""
-        return {key: value for key, value in asdict(self).items() if key != "rounding" or value}
+        plain = {
+            key: value for key, value in asdict(self).items() if key not in ("rounding", "jumps") or value
+        }
+        for signature in plain["signatures"] if not self.jumps else ():
+            del signature["lead"], signature["jump"]
+        return plain
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Machine:
@@ -51,6 +58,7 @@ class Machine:
             tuple(Signature(**each) for each in plain["signatures"]),
             tuple(map(int, plain["decimals"])),
             tuple(Rounding(**each) for each in plain.get("rounding", ())),
+            plain.get("jumps", False) is True,
         )
 
     def is_sound(self, channels: int) -> bool:
@@ -64,6 +72,7 @@ class Machine:
         return (
             all(np.isfinite(np.array(value, np.float64)).all() for value in values)
             and all(type(each.channel) is int and 0 <= each.channel < channels for each in single)
+            and all(type(each.lead) is int and 0 <= each.lead < channels for each in self.signatures)
             and all(np.shape(each) == (channels,) for each in lists)
             and all(type(count) is int and 0 <= count <= MAX_ROWS for count in counts)
             and all(each.lift > 0 for each in kinds.counters)

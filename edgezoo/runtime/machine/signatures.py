@@ -3,12 +3,16 @@
 A signature knows an event by the readings and errors that it begins with. It excuses the scores while the
 readings, each channel's error and the event's length stay near those that it was taught with. So a fault that
 begins otherwise, goes further, shows in another channel or lasts longer still raises its alarm.
+
+Where a machine swings, ranges of readings say little. So an event that began with a jump is known again only
+by a jump of the same channel in the same direction, and is taken to last until that channel jumps back.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +27,31 @@ SPREADS, SHARE = 3.0, 0.125
 """Ranges are widened by so many spreads, and by this share of their width and distance from normal."""
 ERROR_MARGIN, ERROR_SHARE = 1.5, 0.0625
 """A channel's error may be so many times its highest, plus this share of the highest of any channel."""
+JUMP_MARGIN = 2.5
+"""ERROR_MARGIN for an event that its jump identifies. Its errors vary with where in a swing it comes."""
 CHANCE_ROWS = 32
 """One more row in so many may be unusual by chance."""
+CLEAR_JUMP, LEAST_JUMP = 10.0, 5.0
+"""In a channel's usual changes from row to row: the jump of an event that is taught, and of one like it."""
+TINY = 1e-30
 LASTING = 1 << 30
 STREAM_SIGNATURES = 4
 """How many a running stream or a device keeps. One more replaces the oldest."""
+
+
+class Seen(NamedTuple):
+    """Scored rows."""
+
+    rows: Floats
+    changes: Floats
+    """From the row before."""
+    error: Floats
+
+    def part(self, chosen: slice | Flags) -> Seen:
+        return Seen(*(each[chosen] for each in self))
+
+    def jumps(self, channel: int, by: float) -> Flags:
+        return np.asarray(self.changes[:, channel] * np.sign(by) > abs(by))
 
 
 @dataclass(frozen=True)
@@ -45,6 +69,9 @@ class Signature:
     """How many of its rows may have a reading outside the usual range. The rest are its aftermath."""
     least_score: float
     """Lower scores are calm, and need no excuse."""
+    lead: int = 0
+    jump: float = 0.0
+    """Unless it is 0, the event begins when channel `lead` changes by more than this, in this direction."""
 
     def may_begin(self, rows: Floats, error: Floats) -> Flags:
         fits = (rows >= self.onset_low) & (rows <= self.onset_high) & (error <= self.onset_error)
@@ -63,15 +90,14 @@ class Excuse:
     unusual_rows: int = 0
     calm: int = 0
 
-    def advance(
-        self, signature: Signature, profile: Profile, bridge: int, rows: Floats, score: Array, error: Floats
-    ) -> Flags:
+    def advance(self, signature: Signature, profile: Profile, bridge: int, seen: Seen, score: Array) -> Flags:
         """Which of these scored rows are excused."""
         high, excused = score > signature.least_score, np.zeros(len(score), bool)
-        if not self.rows and not high.any():
+        stirs = seen.jumps(signature.lead, signature.jump) if signature.jump else high
+        if not self.rows and not stirs.any():
             return excused
-        covered, unusual = signature.covers(rows, error), profile.is_unusual(rows)
-        begins = high & covered & signature.may_begin(rows, error)
+        covered, unusual = signature.covers(seen.rows, seen.error), profile.is_unusual(seen.rows)
+        begins = stirs & covered & signature.may_begin(seen.rows, seen.error)
         starts, at = np.flatnonzero(begins), 0
         while self.rows or at <= starts.max(initial=-1):
             at = at if self.rows else int(starts[np.searchsorted(starts, at)])
@@ -105,13 +131,15 @@ class LastAlarm:
     unusual_rows: int = 0
     calm: int = 0
     """Rows since it was last on."""
+    lead: int = 0
+    jump: float = 0.0
+    """The change of the channel that was blamed at the first row, if that was a clear jump."""
 
     @property
     def is_open(self) -> bool:
         return self.rows > 0 and self.calm <= BRIDGE_ROWS
 
-    def advance(self, profile: Profile, alarm: Flags, rows: Floats, error: Floats) -> None:
-        """Take scored rows."""
+    def advance(self, profile: Profile, alarm: Flags, seen: Seen) -> None:
         if not len(alarm):
             return
         calm = rows_since(alarm, self.calm if self.rows else BRIDGE_ROWS + 1)
@@ -119,9 +147,14 @@ class LastAlarm:
         raised, within = np.flatnonzero(alarm & (before > BRIDGE_ROWS)), calm <= BRIDGE_ROWS
         if len(raised):
             within[: raised[-1]], self.rows = False, 0
-        self.calm, rows, error = min(int(calm[-1]), BRIDGE_ROWS + 1), rows[within], error[within]
+        self.calm, seen = min(int(calm[-1]), BRIDGE_ROWS + 1), seen.part(within)
+        rows, changes, error = seen
         if not len(rows):
             return
+        if not self.rows:
+            self.lead = int(error[0].argmax())
+            jump = float(changes[0, self.lead])
+            self.jump = jump if abs(jump) > CLEAR_JUMP * profile.roughness[self.lead] else 0.0
 
         def bound(pick: np.ufunc, known: list[float], values: Array) -> list[float]:
             found: list[float] = pick.reduce(np.vstack([known, values]) if self.rows else values).tolist()
@@ -131,8 +164,10 @@ class LastAlarm:
         self.onset_low = bound(np.minimum, self.onset_low, onset)
         self.onset_high = bound(np.maximum, self.onset_high, onset)
         self.onset_error = bound(np.maximum, self.onset_error, error[: len(onset)])
-        before_these = self.unusual_rows if self.rows else 0
-        self.unusual_rows = min(before_these + int(profile.is_unusual(rows).sum()), LASTING)
+        unusual, so_far = profile.is_unusual(rows), self.unusual_rows if self.rows else 0
+        if len(returns := np.flatnonzero(seen.jumps(self.lead, -self.jump / 2))):
+            unusual[: returns[-1]], so_far = True, self.rows
+        self.unusual_rows = min(so_far + int(unusual.sum()), LASTING)
         self.low, self.high = bound(np.minimum, self.low, rows), bound(np.maximum, self.high, rows)
         self.error, self.rows = bound(np.maximum, self.error, error), min(self.rows + len(rows), LASTING)
 
@@ -149,12 +184,16 @@ class LastAlarm:
         lasts = not self.calm and is_like_onset and profile.is_unusual(latest[None])[0]
         rows = min(self.rows + self.rows // 2 + (reach if self.is_open else 0), LASTING)
         unusual = min(self.unusual_rows + self.unusual_rows // 2 + rows // CHANCE_ROWS + ONSET_ROWS, LASTING)
+        margin = JUMP_MARGIN if self.jump else ERROR_MARGIN
         errors = [
-            ERROR_MARGIN * np.array(each) + ERROR_SHARE * max(each) for each in (self.onset_error, self.error)
+            margin * np.array(each) + ERROR_SHARE * max(each) for each in (self.onset_error, self.error)
         ]
         first_low, first_high, low, high, first_error, error = np.array([*onset, low, high, *errors]).tolist()
         rows, unusual = (LASTING, LASTING) if lasts else (rows, unusual)
-        return Signature(first_low, first_high, low, high, first_error, error, rows, unusual, least_score)
+        jump = float(np.sign(self.jump)) * (LEAST_JUMP * profile.roughness[self.lead] + TINY)
+        return Signature(
+            first_low, first_high, low, high, first_error, error, rows, unusual, least_score, self.lead, jump
+        )
 
 
 def _widened(low: Array, high: Array, profile: Profile) -> tuple[Array, Array]:

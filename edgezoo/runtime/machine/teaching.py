@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from edgezoo.core.arrays import Array, Flags, Floats
+from edgezoo.core.arrays import Array, Flags
 from edgezoo.runtime.machine.lesson import Learned, Lesson
 from edgezoo.runtime.machine.profile import Profile
-from edgezoo.runtime.machine.signatures import STREAM_SIGNATURES, Excuse, LastAlarm, Signature
+from edgezoo.runtime.machine.signatures import STREAM_SIGNATURES, Excuse, LastAlarm, Seen, Signature
 
 
 @dataclass
@@ -45,15 +45,14 @@ class Teaching:
         own: Sequence[Signature],
         profile: Profile,
         bridge: int,
-        rows: Floats,
+        seen: Seen,
         score: Array,
-        error: Floats,
     ) -> Flags:
         """Which of these scored rows any signature excuses."""
         signatures = [*own, *self.signatures]
         self._watch(len(signatures))
         found = [
-            excuse.advance(signature, profile, bridge, rows, score, error)
+            excuse.advance(signature, profile, bridge, seen, score)
             for excuse, signature in zip(self.excuses, signatures)
         ]
         return np.asarray(np.any(found, axis=0))

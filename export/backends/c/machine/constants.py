@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from edgezoo.core.arrays import Array
-from edgezoo.export.quantize.q20.arithmetic import ONE, WIDE_MAX, WIDE_ONE
+from edgezoo.export.quantize.q20.arithmetic import MAX, ONE, WIDE_MAX, WIDE_ONE
 from edgezoo.export.quantize.q20.readings import Readings
 from edgezoo.runtime.machine.rhythm import Timetable
 from edgezoo.runtime.machine.rounding import Rounding
@@ -156,4 +156,11 @@ class _Numbers:
             error=self.wide(np.multiply(signature.error, self._window)),
             onset_error=self.wide(np.multiply(signature.onset_error, self._window)),
             least_score=self.wide(signature.least_score),
+            jump=self._change(signature.jump, signature.lead),
         )
+
+    def _change(self, size: float, channel: int) -> float:
+        """In the units of levels, and 0 only if it was."""
+        if not self._readings:
+            return size
+        return int(np.sign(size) * min(np.ceil(abs(size) * self.gain[channel] * ONE), MAX))
