@@ -57,11 +57,6 @@ PROGRAMS = {"cc", "cmake", "iverilog", "openssl", "verilator", "yosys"}
 RUN_ELSEWHERE = {"own-model.md", "tutorial.md"}
 # The commands in these pages' `console` fences are only parsed. No page may join them.
 WITH_CONSOLE_FENCES = {"README.md", "checkpoints/README.md"}
-# Measurements that stand outside docs/results/.
-LOOSE_RESULTS = {
-    f"docs/{name}.md"
-    for name in ("c-performance", "datasets", "formats", "performance", "results", "results-networks")
-}
 
 
 def name_of(page):
@@ -155,7 +150,7 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
 def test_the_guides_stay_under_14_000_words_and_the_internals_under_6_000():
     words = Counter()
     for page in (ROOT / "docs").rglob("*.md"):
-        folder = "results" if name_of(page) in LOOSE_RESULTS else page.relative_to(ROOT / "docs").parts[0]
+        folder = page.relative_to(ROOT / "docs").parts[0]
         part = folder if folder in ("reference", "results", "internals") else "guides"
         words[part] += len(page.read_text().split())
     assert 0 < words["guides"] < 14_000

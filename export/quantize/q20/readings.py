@@ -12,7 +12,7 @@ from edgezoo.core.errors import InputError
 from edgezoo.export.graph.ir import Graph, Op
 from edgezoo.export.quantize.q20.arithmetic import MAX, MIN, ONE, WIDE_MAX, WIDE_ONE, rounded, saturate
 from edgezoo.export.quantize.q20.lowering import RANGE
-from edgezoo.runtime.machine.kinds import Angle, Counter, Kinds
+from edgezoo.runtime.machine.kinds import Angle, Counter, Kinds, Switch
 
 FINEST_STEP = 3e-6
 """A default count is between this and ten times this, in scaled units."""
@@ -127,10 +127,16 @@ class Readings:
                 away = (x - centre + turn // 2) % turn - turn // 2
                 levels[row, angle.channel] = units.scaled(centre + (abs(away) if angle.folded else away))
         for state in self.kinds.states:
-            low, high, unknown = self.from_floats(np.array(state.bounds)[:, None])[:, state.channel]
+            low, high, unknown = self.bounds_of(state)
             column = levels[:, state.channel]
             column[(column < low) | (column > high)] = unknown
         return levels
+
+    def bounds_of(self, state: Switch) -> tuple[int, int, int]:
+        """Its `bounds`, scaled. However wide its range, they leave a last place to spare for rounding."""
+        wanted = np.array([*state.bounds, state.low, state.high])[:, None]
+        low, high, unknown, least, most = self.from_floats(wanted)[:, state.channel].tolist()
+        return min(low, least - 1), max(high, most + 1), unknown
 
     def step_of(self, counter: Counter) -> int:
         """That of its rounding, unscaled: a power of two."""

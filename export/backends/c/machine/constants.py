@@ -70,7 +70,7 @@ class MachineConstants:
             for each in known.kinds.angles
         ]
         states = [
-            (each.channel, *(numbers.levels(value)[each.channel] for value in each.bounds))
+            (each.channel, *(readings.bounds_of(each) if readings else each.bounds))
             for each in known.kinds.states
         ]
         columns = []
