@@ -79,10 +79,18 @@ def as_examples(recording: Recording, length: int) -> Recording:
     )
 
 
+def _by_channel(pick: np.ufunc, rows: Floats) -> Floats:
+    """`pick.reduce(rows)`, halving them in turn: numpy is slow to reduce along many short rows."""
+    while len(rows) > 1:
+        half = (len(rows) + 1) // 2
+        rows = pick(rows[:half], rows[-half:])
+    return np.asarray(rows[0])
+
+
 def _warn_of_sentinels(recording: Recording) -> None:
     """Warns of a well-known code for "no reading" that lies well apart from a channel's other values."""
     sample = recording.values[:: len(recording) // _SAMPLED_ROWS + 1]
-    lowest, highest = np.fmin.reduce(sample), np.fmax.reduce(sample)
+    lowest, highest = _by_channel(np.fmin, sample), _by_channel(np.fmax, sample)
     found: dict[str, list[str]] = {}
     for extremes, codes in ((lowest, _SENTINELS), (highest, _HIGH_SENTINELS)):
         for channel in np.flatnonzero(np.isin(extremes, np.array(codes, np.float32))):

@@ -202,9 +202,11 @@ class Feeder:
         def scored() -> tuple[Flags | slice, Seen]:
             changes = np.zeros_like(rows)
             if spec.follows_jumps:
-                changes = np.diff(rows, axis=0, prepend=before[None])
+                changes[0] = rows[0] - before
+                np.subtract(rows[1:], rows[:-1], out=changes[1:])
             has_score = ~np.isnan(out.score)
-            chosen = slice(None) if has_score.all() else has_score
+            first = int(has_score.argmax())
+            chosen = slice(first, None) if has_score[first:].all() else has_score
             return chosen, Seen(rows, changes, out.channel_error).part(chosen)
 
         if (spec.known.signatures or teaching.signatures) and not np.isnan(out.score).all():

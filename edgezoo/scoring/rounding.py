@@ -9,7 +9,8 @@ from edgezoo.data.recording import Recording
 from edgezoo.runtime.machine.rounding import MAY_BE_STUCK, grids_of
 from edgezoo.runtime.spec import Spec
 
-MOST_DECIMALS, LEAST_ROWS, SAMPLED_ROWS = 9, 64, 4096
+MOST_DECIMALS = 9
+FEW_ROWS, LEAST_ROWS, SAMPLED_ROWS = 8, 64, 4096
 
 
 def decimals_of(rows: Floats) -> Array:
@@ -23,12 +24,16 @@ def decimals_of(rows: Floats) -> Array:
 
 def warn_of_rounding(recording: Recording, spec: Spec) -> None:
     """Where a step of the rounding is larger than a channel's usual change from row to row."""
-    known = spec.known
-    if len(recording) >= LEAST_ROWS:
-        _warn_of_one_value(recording, spec)
-    if not known.decimals or known.profile is None or len(recording) < LEAST_ROWS:
+    known, rows = spec.known, recording.values
+    if len(rows) < LEAST_ROWS:
         return
-    decimals, rows = decimals_of(recording.values), recording.values
+    _warn_of_one_value(recording, spec)
+    if not known.decimals or known.profile is None:
+        return
+    # The first rows have no more decimals than all of them, and most often enough to end the matter.
+    if not known.kinds.counters and (10.0 ** -decimals_of(rows[:FEW_ROWS]) <= known.profile.roughness).all():
+        return
+    decimals = decimals_of(rows)
     coarser = decimals < known.decimals
     coarser[list(known.kinds.names)] = False
     if not coarser.any() and not known.kinds.counters:
@@ -55,9 +60,12 @@ def warn_of_rounding(recording: Recording, spec: Spec) -> None:
 
 
 def _warn_of_one_value(recording: Recording, spec: Spec) -> None:
+    first = recording.values[:LEAST_ROWS]
+    moved = np.fmax.reduce(first) - np.fmin.reduce(first)
+    still = [each for each in spec.known.rounding if not moved[each.channel] > each.blur]
     found = [
         spec.channels[each.channel]
-        for each, search, _ in grids_of(spec.known.rounding, recording.values)
+        for each, search, _ in grids_of(still, recording.values)
         if search.may_be_stuck(each)
     ]
     if found:
