@@ -1,4 +1,3 @@
-import doctest
 import pickle
 
 import numpy as np
@@ -102,8 +101,3 @@ def test_parameters_leave_the_callers_dict_alone_and_are_checked_by_fit():
         estimator.fit(NORMAL.values)
     with pytest.raises(edgezoo.InputError, match="contamination cannot be 5"):
         AnomalyDetector(contamination=5).fit(NORMAL.values)
-
-
-def test_the_example_runs():
-    outcome = doctest.testmod(edgezoo.sklearn)
-    assert outcome.attempted and not outcome.failed

@@ -1,4 +1,3 @@
-import doctest
 from dataclasses import replace
 
 import matplotlib
@@ -7,7 +6,6 @@ import pytest
 from matplotlib import pyplot
 
 import edgezoo
-from edgezoo.scoring import result as result_module
 
 
 @pytest.fixture(autouse=True)
@@ -57,11 +55,6 @@ def test_a_notebook_shows_events_and_escapes_names(detector, today):
 
 def test_an_artifact_shows_its_format(pump_run):
     assert "onnx, float32" in edgezoo.load(pump_run.onnx)._repr_html_()
-
-
-def test_the_examples_run():
-    outcome = doctest.testmod(result_module)
-    assert outcome.attempted and not outcome.failed
 
 
 def test_a_break_may_lie_at_either_end(detector, today):

@@ -4,6 +4,7 @@ import torch
 from edgezoo.zoo.layers.clustering import cluster
 from edgezoo.zoo.layers.forecast import ForecastError
 from edgezoo.zoo.layers.history import History, sample_windows
+from edgezoo.zoo.layers.lanes import in_lanes
 from edgezoo.zoo.layers.prototypes import RESOLUTION, ShapeDistance
 from edgezoo.zoo.layers.relations import RelationError
 from edgezoo.zoo.layers.stateful import State
@@ -66,3 +67,11 @@ def test_only_related_channels_explain_each_other():
     explained = relation.solve(torch.cat([shared, -shared, lone], dim=2), play=torch.zeros(3))
     assert explained.tolist() == pytest.approx([1, 1, 0], abs=0.01)
     assert relation(torch.tensor([[[2.0, -1.0, 0.0]]]))[0, :2].tolist() == pytest.approx([1, 1], abs=0.03)
+
+
+def test_many_steps_in_lanes_give_what_each_gives_alone():
+    def work(x, weight):
+        return (x * weight).amax(dim=1)
+
+    x, weight = torch.randn(100, 5, 3), torch.randn(5, 3)
+    assert torch.equal(in_lanes(work, x, weights=[weight]), work(x, weight))

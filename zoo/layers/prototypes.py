@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from edgezoo.zoo.layers.clustering import cluster
+from edgezoo.zoo.layers.lanes import in_lanes
 from edgezoo.zoo.layers.stateful import fixed
 
 SHAPE_POINTS = 16
@@ -124,9 +125,8 @@ class SummaryDistance(nn.Module):
             first: The number of the first of those lengths.
         """
         own = slice(first, first + summaries.shape[2])
-        whitened = (summaries.flatten(2)[:, None] * self.whitening[:, :, own].flatten(2)).sum(dim=2)
-        distances = (whitened[:, None] - self.centres[:, :, own].flatten(2)).abs_().mean(dim=2)
-        return distances.amin(dim=1).view(-1, *summaries.shape[2:])
+        weights = [each[:, :, own].flatten(2) for each in (self.whitening, self.centres)]
+        return in_lanes(_to_nearest, summaries.flatten(2), weights=weights).reshape(-1, *summaries.shape[2:])
 
     def solve(self, at: int, windows: Tensor, noise: Tensor, independent: int) -> None:
         """Fit one window length.
@@ -148,6 +148,11 @@ class SummaryDistance(nn.Module):
         centres = cluster(summaries @ whitening, supported)[:, torch.arange(len(self.centres)) % supported]
         self.whitening[:, :, at] = whitening.permute(2, 1, 0)
         self.centres[:, :, at] = centres.permute(1, 2, 0)
+
+
+def _to_nearest(summaries: Tensor, whitening: Tensor, centres: Tensor) -> Tensor:
+    whitened = (summaries[:, None] * whitening).sum(dim=2)
+    return (whitened[:, None] - centres).abs_().mean(dim=2).amin(dim=1)
 
 
 def _whitening(points: Tensor, play: Tensor) -> Tensor:

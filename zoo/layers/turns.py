@@ -95,4 +95,4 @@ class _Held(StatefulLayer):
         if first < len(counts):
             known = torch.cat([known, work(*(x[first :: self.period] for x in inputs))])
         state.variables[self] = (known[-1],)
-        return known.index_select(0, (torch.arange(len(counts)) + self.period - first) // self.period)
+        return known.repeat_interleave(self.period, dim=0).narrow(0, self.period - first, len(counts))

@@ -25,6 +25,7 @@ from edgezoo.core.arrays import Floats
 from edgezoo.zoo.layers.blend import BASELINE, Blend, Tuning
 from edgezoo.zoo.layers.forecast import ForecastError
 from edgezoo.zoo.layers.history import History, sample_windows
+from edgezoo.zoo.layers.lanes import in_lanes
 from edgezoo.zoo.layers.machine import modes
 from edgezoo.zoo.layers.machine.finding import MOST_MODES, Modes
 from edgezoo.zoo.layers.machine.rounding import Coarsening
@@ -232,8 +233,11 @@ class Multiscale(Model):
 
     def _summary_distances(self, history: Tensor, still: Tensor, in_turn: InTurn) -> list[Tensor]:
         short = [rows for rows in self.lengths["summary"] if rows not in self.long]
-        summaries = [summarise(self._centred(history, rows), still) for rows in short]
-        found = [self.summary(torch.stack(summaries, dim=2))]
+
+        def summaries(still: Tensor, *windows: Tensor) -> Tensor:
+            return torch.stack([summarise(each, still) for each in windows], dim=2)
+
+        found = [self.summary(in_lanes(summaries, still, *(self._centred(history, rows) for rows in short)))]
 
         def distance(at: int, *inputs: Tensor) -> Tensor:
             return self.summary.forward(summarise(*inputs)[:, :, None], at)
