@@ -202,8 +202,9 @@ class Feeder:
         def scored() -> tuple[Flags | slice, Seen]:
             changes = np.zeros_like(rows)
             if spec.follows_jumps:
-                changes[0] = rows[0] - before
-                np.subtract(rows[1:], rows[:-1], out=changes[1:])
+                with np.errstate(over="ignore"):
+                    changes[0] = rows[0] - before
+                    np.subtract(rows[1:], rows[:-1], out=changes[1:])
             has_score = ~np.isnan(out.score)
             first = int(has_score.argmax())
             chosen = slice(first, None) if has_score[first:].all() else has_score

@@ -26,15 +26,15 @@ def with_signatures(detector: Detector, recordings: Sequence[Recording]) -> tupl
     spec = start = detector.teachable_spec
     spec = replace(spec, machine=replace(spec.known, jumps=True))
     clips = [clip for each in recordings for clip in normal_levels(each, spec) if len(clip) > SEAM_ROWS]
-    clips = [led for clip in clips if (led := _warmed_up(detector, clip))]
-    if not clips:
+    seamed = [(led, len(led) - len(clip)) for clip in clips if (led := _warmed_up(detector, clip))]
+    if not (clips := [clip for clip, _ in seamed]):
         raise InputError(
             f"The clip is too short: this detector gives its first score after {spec.first_verdict_rows:,} "
             "rows. Give a clip that begins so many rows before the event."
         )
     quiet = [clip.values[slice(*run)] for clip in clips for run in true_runs(~_alarms(detector, spec, clip))]
-    for clip in clips:
-        while signature := _first_alarm(detector, spec, clip):
+    for clip, seam in seamed:
+        while signature := _first_alarm(detector, spec, clip, seam):
             if len(spec.known.signatures) == MOST_SIGNATURES:
                 raise InputError(
                     f"That takes more than the {MOST_SIGNATURES} kinds of harmless event that a detector can "
@@ -42,6 +42,7 @@ def with_signatures(detector: Detector, recordings: Sequence[Recording]) -> tupl
                 )
             spec = replace(spec, machine=replace(spec.known, signatures=(*spec.known.signatures, signature)))
     if not (taught := spec.known.signatures[len(start.known.signatures) :]):
+        spec = start
         warn("The clip raises no alarm, so there was nothing to teach, and the detector is as it was.")
     elif any(each.rows == LASTING for each in taught):
         warn(
@@ -57,7 +58,8 @@ def _alarms(detector: Detector, spec: Spec, clip: Stretch) -> np.ndarray:
     return Stream(detector.engine, spec=spec.for_levels).push(clip.values, clip.time).alarm
 
 
-def _first_alarm(detector: Detector, spec: Spec, clip: Stretch) -> Signature | None:
+def _first_alarm(detector: Detector, spec: Spec, clip: Stretch, seam: int) -> Signature | None:
+    """The clip's own rows begin at `seam`."""
     verdicts = Stream(detector.engine, spec=spec.for_levels).push(clip.values, clip.time)
     if not len(on := np.flatnonzero(verdicts.alarm)):
         return None
@@ -66,6 +68,7 @@ def _first_alarm(detector: Detector, spec: Spec, clip: Stretch) -> Signature | N
     assert spec.known.profile is not None
     levels = restored(clip.values, grids_of(spec.for_levels.known.rounding, clip.values))
     changes = np.diff(levels, axis=0, prepend=levels[:1]) * spec.follows_jumps
+    changes[seam] = 0  # The machine made no such jump.
     seen = Seen(levels, changes, verdicts.channel_error).part(rows)
     event.advance(spec.known.profile, verdicts.alarm[rows], seen)
     clear, reach = spec.alarm_rule.levels(spec.threshold).clear, spec.first_verdict_rows + spec.delay

@@ -6,6 +6,7 @@ begins otherwise, goes further, shows in another channel or lasts longer still r
 
 Where a machine swings, ranges of readings say little. So an event that began with a jump is known again only
 by a jump of the same channel in the same direction, and is taken to last until that channel jumps back.
+A state that may last is known without its jump, since a stream may begin in it.
 """
 
 from __future__ import annotations
@@ -51,7 +52,8 @@ class Seen(NamedTuple):
         return Seen(*(each[chosen] for each in self))
 
     def jumps(self, channel: int, by: float) -> Flags:
-        return np.asarray(self.changes[:, channel] * np.sign(by) > abs(by))
+        changes = self.changes[:, channel]
+        return np.asarray(changes > by if by > 0 else (changes < by) & (by < 0))
 
 
 @dataclass(frozen=True)
@@ -184,13 +186,14 @@ class LastAlarm:
         lasts = not self.calm and is_like_onset and profile.is_unusual(latest[None])[0]
         rows = min(self.rows + self.rows // 2 + (reach if self.is_open else 0), LASTING)
         unusual = min(self.unusual_rows + self.unusual_rows // 2 + rows // CHANCE_ROWS + ONSET_ROWS, LASTING)
-        margin = JUMP_MARGIN if self.jump else ERROR_MARGIN
+        direction = 0.0 if lasts else float(np.sign(self.jump))
+        margin = JUMP_MARGIN if direction else ERROR_MARGIN
         errors = [
             margin * np.array(each) + ERROR_SHARE * max(each) for each in (self.onset_error, self.error)
         ]
         first_low, first_high, low, high, first_error, error = np.array([*onset, low, high, *errors]).tolist()
         rows, unusual = (LASTING, LASTING) if lasts else (rows, unusual)
-        jump = float(np.sign(self.jump)) * (LEAST_JUMP * profile.roughness[self.lead] + TINY)
+        jump = direction * (LEAST_JUMP * profile.roughness[self.lead] + TINY)
         return Signature(
             first_low, first_high, low, high, first_error, error, rows, unusual, least_score, self.lead, jump
         )
