@@ -241,14 +241,15 @@ def around(stretches: Sequence[Stretch], oddities: Sequence[Oddity]) -> list[Str
 
 def describe(recordings: Sequence[Recording], oddities: Sequence[Oddity]) -> list[str]:
     """Each one's channel, rows and time."""
-    lines = []
+    lines, names = [], [each.name for each in recordings]
     for series, channel, start, stop in oddities:
         recording = recordings[series]
         what = f"rows {start:,} to {stop - 1:,}"
         if stop - start == 1:
             what = f"row {start:,}, which reads {recording.values[start, channel]:g}"
         when = "" if recording.time is None else f" (time {time_text(recording.time[start])})"
-        where = f" of {recording.name}" if len(recordings) > 1 else ""
+        place = f"[{series}]" if names.count(recording.name) > 1 else ""
+        where = f" of {recording.name}{place}" if len(recordings) > 1 else ""
         lines.append(f"{recording.channels[channel]!r} in {what}{when}{where}")
     return lines
 

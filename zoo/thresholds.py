@@ -48,7 +48,7 @@ class Rule(Settings):
 
 
 class Calls(Rule):
-    """Set for how often an alarm is raised, from all the normal rows: see train.calibration.levels."""
+    """Set for how often an alarm is raised, from all the normal rows."""
 
     every: str | None = None
     """How long there should be between false alarms: "month", "2 weeks", "12h", "100000 rows"."""

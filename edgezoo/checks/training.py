@@ -52,16 +52,18 @@ def _train_and_export(subject: Subject, channels: int, format: str) -> None:
 
 
 def check_stride(subject: Subject) -> None:
-    """At stride 5, each row still has an output, held between steps, and no alarm comes early."""
-    detector = subject.fit(signal(TRAINING_ROWS), epochs=1, stride=5)
+    """With a stride, each row still has an output, held between steps, and no alarm comes early."""
+    stride = min(5, subject.detector.window)
+    detector = subject.fit(signal(TRAINING_ROWS), epochs=1, stride=stride)
     rows = signal(5270, seed=1)
     clean = detector.score(rows)
     rows[3001:] += 50 * DEVIATIONS
     result, first = detector.score(rows), detector.window - 1
     expect(len(result.score) == 5270, "rows were lost")
-    np.testing.assert_array_equal(result.score[first:], result.score[first::5].repeat(5)[: 5270 - first])
+    held = result.score[first::stride].repeat(stride)
+    np.testing.assert_array_equal(result.score[first:], held[: 5270 - first])
     np.testing.assert_array_equal(result.alarm[:3001], clean.alarm[:3001])
-    expect(result.alarm[3001:3006].any(), "the fault is not seen within one stride")
+    expect(result.alarm[3001 : 3001 + stride].any(), "the fault is not seen within one stride")
 
 
 def check_too_few_rows(subject: Subject) -> None:

@@ -13,7 +13,7 @@ from edgezoo.cli.shared.options import (
     reader_settings,
     refuse_among,
 )
-from edgezoo.cli.shared.output import report, say, size, table
+from edgezoo.cli.shared.output import note, report, say, size, table
 from edgezoo.core.errors import InputError
 
 
@@ -101,6 +101,8 @@ def _parse_counts(text: str) -> tuple[str, list[float]]:
 def describe(result: dict[str, Any]) -> None:
     check = result["verified"]
     say(f"Wrote {result['path']} ({result['format']}, {result['precision']}, {size(result['bytes'])}).")
+    if result["format"] == "c":
+        note("That is the size of the folder. For flash and RAM, run edgezoo bench with a --target.")
     say(
         f"Verified on {check['on']} and injected faults: "
         f"{check['steps']:,} steps, {check['alarms']:,} of them alarms."

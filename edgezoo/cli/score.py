@@ -93,6 +93,8 @@ def command(
         report(_summary(results, names), as_json, describe)
     if is_summary and not (out or as_json):
         note("For a line for every sample, add --out FILE.")
+    if page:
+        note(f"The report is in {page}.")
 
 
 def _score_live(

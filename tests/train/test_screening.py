@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import edgezoo
-from edgezoo.train.screening import find_oddities
+from edgezoo.train.screening import describe, find_oddities
 from tests.train.machines import added, blower, calls, fit_and_warnings
 
 ROWS = 8000
@@ -74,6 +74,11 @@ def test_the_user_can_overrule_it():
     _, said = fit_and_warnings(data, data={"screen": "readings"})
     assert "row 500" in said and "7,999" not in said
     assert "far from" not in fit_and_warnings(data, data={"screen": "none"})[1]
+
+
+def test_recordings_of_one_name_are_told_apart():
+    recordings = [edgezoo.Recording(np.zeros((9, 1), np.float32), ["flow"])] * 2
+    assert describe(recordings, [(1, 0, 2, 5)]) == ["'flow' in rows 2 to 4 of data[1]"]
 
 
 def test_what_recurs_is_normal():
