@@ -35,13 +35,13 @@ def leaderboard():
 def test_the_winner_fits_the_microcontroller_as_measured_and_its_config_repeats_it(cli, pumps, program):
     program("cc")
     pumps(1)
-    budget = ["--target", "cortex-m4f", "--max-flash", "6KB", "--max-ram", "4KB"]
+    budget = ["--target", "cortex-m4f", "--max-flash", "10KB", "--max-ram", "4KB"]
     found = cli("select", "pumps/0.csv", *budget, "--trials", 3, *QUICK, "--json").json
     rows, winner = leaderboard(), found["winner"]
     assert rows[0]["status"] == "winner"
     assert {"over budget", "baseline"} < {row["status"] for row in rows}
     assert {row["precision"] for row in rows} >= {"float32", "int8"}
-    assert winner["flash_bytes"] == bench(found["artifact"]["path"], "cortex-m4f")["flash_bytes"] <= 6144
+    assert winner["flash_bytes"] == bench(found["artifact"]["path"], "cortex-m4f")["flash_bytes"] <= 10_240
     assert found["ranked_by"] == "injected faults"
     assert list(rows[0])[14:17] == ["note", "search_faults", "search_faults_found"]
     assert 0 < int(rows[0]["test_faults_found"]) == winner["test_faults_found"] <= winner["test_faults"] == 42

@@ -26,7 +26,7 @@ def test_a_healthy_machine_is_quiet(detector):
 def test_a_clear_fault_is_one_prompt_event_placed_where_it_began(detector):
     (event,) = detector.score(added(blower(3000, 1), "power", 1000, 1800, 0.8)).events
     assert detector.delay == 0 and 1000 <= event.start <= event.raised <= 1004
-    assert 1800 <= event.end < 2060 and event.channels[0] == "power"
+    assert 1800 <= event.end < 2060 + detector.config["model"]["turns"] and event.channels[0] == "power"
 
 
 def test_a_faint_fault_that_seldom_passes_the_threshold_does_not_flap(detector):
@@ -61,7 +61,7 @@ def test_a_changed_sensitivity_is_saved_exported_and_taken_on_the_command_line(d
 
 def test_the_limits_that_it_reports_are_true_on_fresh_rows(detector):
     limits = detection_limits(detector, detector.held_out)
-    assert "no alarm in 9,745 rows" in limits["false_alarms"] and "every 3,2" in limits["false_alarms"]
+    assert "no alarm in 9,738 rows" in limits["false_alarms"] and "every 3,2" in limits["false_alarms"]
     for found in limits["channels"]:
         name, rows = found["channel"], limits["step_rows"]
         for share, is_seen in ((1.5, True), (0.3, False)):

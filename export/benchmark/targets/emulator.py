@@ -166,6 +166,9 @@ def emulate(firmware: Firmware, core: Core, rows: bytes, metered: bool = True) -
     if fault := (endings or [f"no end after {TIMEOUT_SECONDS} s"])[0]:
         raise CheckError(f"The firmware stopped on {core.cpu} at row {len(instructions)}: {fault}.")
 
+    if meter.lowest_stack < firmware.ram_start:  # Nothing was written there, but an interrupt would do so.
+        raise CheckError(f"The firmware on {core.cpu} moved its stack into UNMAPPED memory.")
+
     # Paint misses what is reserved but never written; the meter misses what one block pushes and pops.
     written = len(machine.mem_read(firmware.ram_start, firmware.stack_bytes).lstrip(PAINT))
     deepest = max(written, stack_top - meter.lowest_stack)
