@@ -55,8 +55,6 @@ NEEDS = {"a board", "another computer", "the public data", "the checkout"}
 PROGRAMS = {"cc", "cmake", "iverilog", "openssl", "verilator", "yosys"}
 # The example of a new model registers it, so it has a test of its own.
 RUN_ELSEWHERE = {"own-model.md", "tutorial.md"}
-# The commands in these pages' `console` fences are only parsed. No page may join them.
-WITH_CONSOLE_FENCES = {"README.md", "checkpoints/README.md"}
 
 
 def name_of(page):
@@ -125,10 +123,9 @@ def test_figures_may_vary_where_a_page_says_so_but_words_may_not():
 
 
 def test_a_command_that_is_not_run_says_why_and_parses(cli):
-    assert {name_of(page) for page in PAGES if fences(page, "console")} <= WITH_CONSOLE_FENCES
+    assert [name_of(page) for page in PAGES if fences(page, "console")] == []
     unrun = [each for page in PAGES for block in fences(page, "sh") for each in commands(block) if each.needs]
     assert {each.needs for each in unrun} <= NEEDS
-    unrun += [each for page in PAGES for block in fences(page, "console") for each in commands(block)]
     lines = [line for each in unrun for line in re.findall(r"(?:^|[$|] +)edgezoo ([^|]*)", each.line)]
     assert lines
     for line in lines:
