@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -197,28 +196,29 @@ class Feeder:
         if teaching.lesson:
             memory.verdict = None
             return
-
-        @functools.cache
-        def scored() -> tuple[Flags | slice, Seen]:
-            changes = np.zeros_like(rows)
-            if spec.follows_jumps:
-                with np.errstate(over="ignore"):
-                    changes[0] = rows[0] - before
-                    np.subtract(rows[1:], rows[:-1], out=changes[1:])
-            has_score = ~np.isnan(out.score)
-            first = int(has_score.argmax())
-            chosen = slice(first, None) if has_score[first:].all() else has_score
-            return chosen, Seen(rows, changes, out.channel_error).part(chosen)
-
+        scored = None
         if (spec.known.signatures or teaching.signatures) and not np.isnan(out.score).all():
-            (chosen, seen), bridge = scored(), max(BRIDGE_ROWS, rule.hold)
+            chosen, seen = scored = self._scored(rows, before, out)
+            bridge = max(BRIDGE_ROWS, rule.hold)
             excused = teaching.excused(spec.known.signatures, self.profile, bridge, seen, out.score[chosen])
             out.score[np.arange(len(rows))[chosen][excused]] = rule.typical
         out.alarm[:] = memory.alarm.advance(rule, spec.threshold, out.score)
         if profile and (teaching.last_alarm.is_open or out.alarm.any()) and not has_spare_state(spec):
-            chosen, seen = scored()
+            chosen, seen = scored or self._scored(rows, before, out)
             teaching.last_alarm.advance(profile, out.alarm[chosen], seen)
         memory.verdict = float(out.score[-1]), out.channel_error[-1].copy()
+
+    def _scored(self, rows: Floats, before: Floats, out: Verdicts) -> tuple[Flags | slice, Seen]:
+        """Which rows have a score, and what a signature sees of them."""
+        changes = np.zeros_like(rows)
+        if self.spec.follows_jumps:
+            with np.errstate(over="ignore"):
+                changes[0] = rows[0] - before
+                np.subtract(rows[1:], rows[:-1], out=changes[1:])
+        has_score = ~np.isnan(out.score)
+        first = int(has_score.argmax())
+        chosen = slice(first, None) if has_score[first:].all() else has_score
+        return chosen, Seen(rows, changes, out.channel_error).part(chosen)
 
     def _advance(self, rows: Floats, time: Array | None, grids: Grids, out: Verdicts) -> None:
         """Score rows that hold no long gap and no missing reading, into `out`."""
