@@ -22,6 +22,13 @@ class Runs:
 
     def __init__(self, name: str, description: str | None) -> None:
         parser = argparse.ArgumentParser(description=description)
+        self.add_options(parser)
+        self.name, self._options = name, parser.parse_args()
+        keeps = self._options.resume or self._options.only or self._options.publish
+        self.done: dict[str, Figures] = saved(name).get("runs", {}) if keeps else {}
+        self._seen: set[str] = set()
+
+    def add_options(self, parser: argparse.ArgumentParser) -> None:
         parser.add_argument("--resume", action="store_true", help="keep the saved runs, and do the rest")
         parser.add_argument(
             "--only",
@@ -30,13 +37,6 @@ class Runs:
             help="do only the runs whose names hold this regular expression, and keep the others",
         )
         parser.add_argument("--publish", action="store_true", help="only write the tables of the saved runs")
-        self.name, self._options = name, parser.parse_args()
-        keeps = self._options.resume or self._options.only or self._options.publish
-        self.done: dict[str, Figures] = saved(name).get("runs", {}) if keeps else {}
-        self._seen: set[str] = set()
-        warnings.filterwarnings(
-            "ignore", "Too few held-out|Constant in the|Left out of training|.*(is blind|promise)"
-        )
 
     def is_asked(self, name: str) -> bool:
         only = self._options.only
@@ -49,17 +49,32 @@ class Runs:
 
     def _complete(self, name: str, calls: dict[str, tuple[Any, ...]], run: Callable[..., Figures]) -> None:
         """If `name` is asked for, run with each key's arguments, and save the figures under that key."""
-        if name in self._seen or not self.is_asked(name):
+        if not self.is_asked(name):
             return
+        if name not in self._seen and not self._options.resume:
+            for key in calls:  # All at once, so that a break leaves no mixture.
+                self.done.pop(key, None)
         self._seen.add(name)
-        for key in () if self._options.resume else calls:  # All at once, so that a break leaves no mixture.
-            self.done.pop(key, None)
         for key, arguments in calls.items():
             if key not in self.done:
-                start, figures = time.process_time(), run(*arguments)
-                self.done[key] = {k: round(v, 4) if isinstance(v, float) else v for k, v in figures.items()}
-                save(self.name, {"runs": self.done})
-                print(f"{key}: {time.process_time() - start:.1f} s", file=sys.stderr)
+                self._do(key, run, *arguments)
+
+    def _do(self, key: str, run: Callable[..., Figures], *arguments: Any) -> None:
+        self._keep(key, *measured(run, *arguments))
+
+    def _keep(self, key: str, figures: Figures, seconds: float) -> None:
+        self.done[key] = {k: round(v, 4) if isinstance(v, float) else v for k, v in figures.items()}
+        save(self.name, {"runs": dict(sorted(self.done.items()))})
+        print(f"{key}: {seconds:.1f} s", file=sys.stderr)
+
+
+def measured(run: Callable[..., Figures], *arguments: Any) -> tuple[Figures, float]:
+    """A run's figures, and the seconds of processor time that it took."""
+    warnings.filterwarnings(
+        "ignore", "Too few held-out|Constant in the|Left out of training|.*(is blind|promise)"
+    )
+    start = time.process_time()
+    return run(*arguments), time.process_time() - start
 
 
 def combined(runs: Sequence[Figures], combine: Callable[[Sequence[Figures]], Figures]) -> Figures:

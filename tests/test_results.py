@@ -7,8 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks.record import ROOT, table
+from benchmarks.record import ROOT, saved, table
 from benchmarks.runs import Runs
+from benchmarks.workers import SharedRuns
 
 PAGES = Path("docs", "results")
 
@@ -46,3 +47,25 @@ def test_the_options_choose_which_runs_are_measured(tmp_path, monkeypatch):
     assert cells(3, "--resume") == ["1", "3"]
     assert cells(4, "--only", "second") == ["1", "4"]
     assert cells(5) == ["5", "5"]
+
+
+def test_workers_also_do_the_runs_that_others_call_for_but_none_that_is_timed(tmp_path, monkeypatch):
+    monkeypatch.setattr("benchmarks.record.RESULTS", tmp_path)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setattr(sys, "argv", ["benchmark", "--workers", "2"])
+    processes, alone = {}, []
+
+    def tables(runs):
+        for name in runs.get("names", dict, {"first": 1, "second": 2}):
+            processes[name] = runs.get(name, process)
+        if runs.is_alone:
+            alone.append(runs.get("timed", lambda: {"process": os.getpid()}))
+
+    SharedRuns("sample", None).fill(tables)
+    assert alone == [{"process": os.getpid()}]
+    assert all(run["process"] != os.getpid() for run in processes.values())
+    assert saved("sample")["runs"].keys() == {"names", "first", "second", "timed"}
+
+
+def process():
+    return {"process": os.getpid()}

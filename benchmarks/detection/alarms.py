@@ -9,7 +9,8 @@ from scipy.signal import lfilter
 
 from benchmarks.detection.tsb_ad import GROUPS, alarm_figures
 from benchmarks.record import NOT_RUN, markdown_table, public_data, publish, table
-from benchmarks.runs import Figures, Runs, interval, totals
+from benchmarks.runs import Figures, interval, totals
+from benchmarks.workers import SharedRuns
 from edgezoo import Detector, Recording, fit, read
 from edgezoo.core.arrays import Array, Floats
 from edgezoo.evaluation.calls import LATE_ROWS
@@ -87,8 +88,7 @@ def false_alarms(process: str, every: int | None) -> Figures:
     return {"calls": len(calls(detector, values[NORMAL_ROWS:]))}
 
 
-def main() -> None:
-    runs = Runs("alarms", __doc__)
+def publish_tables(runs: SharedRuns) -> None:
     seeds = [
         [runs.get(f"{g}/{seed}", alarm_figures, "multiscale", g, seed) for seed in SEEDS] for g in GROUPS
     ]
@@ -114,6 +114,10 @@ def main() -> None:
         asked = [f"{every:,} rows", FRESH_ROWS // every] if every else ["not set", ""]
         rows.append([*asked, *(run.get("calls", NOT_RUN) for run in found)])
     publish(PAGE, "every", markdown_table(["`every`", "Asked for", *map(str.capitalize, PROCESSES)], rows))
+
+
+def main() -> None:
+    SharedRuns("alarms", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":

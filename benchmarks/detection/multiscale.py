@@ -6,7 +6,8 @@ from benchmarks.detection import skab
 from benchmarks.detection.alarms import PAGE
 from benchmarks.detection.tsb_ad import GROUPS, mean_volumes
 from benchmarks.record import NOT_RUN, markdown_table, publish
-from benchmarks.runs import Figures, Runs
+from benchmarks.runs import Figures
+from benchmarks.workers import SharedRuns
 
 CONFIG = "multiscale-hindsight"
 PARTS = ("forecast", "shape", "relation", "summary")
@@ -24,8 +25,8 @@ def skab_run(model: dict[str, Any], folder: str) -> Figures:
     return skab.folder_run(CONFIG, folder, model=model)
 
 
-def main() -> None:
-    runs, volumes, counts = Runs("multiscale", __doc__), {}, {}
+def publish_tables(runs: SharedRuns) -> None:
+    volumes, counts = {}, {}
     for title, settings in VARIANTS.items():
         model = {"name": "multiscale", **settings}
         volumes[title] = [
@@ -46,6 +47,10 @@ def main() -> None:
     ]
     header = ["", "VUS-PR, univariate", "VUS-PR, multivariate", "SKAB F1", "SKAB false alarms"]
     publish(PAGE, "parts", markdown_table(header, rows))
+
+
+def main() -> None:
+    SharedRuns("multiscale", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ import itertools
 import random
 import re
 import zlib
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +17,8 @@ import numpy as np
 from benchmarks.detection.skab import FOLDERS, TRAINING_ROWS
 from benchmarks.detection.tsb_ad import means
 from benchmarks.record import public_data, publish, table
-from benchmarks.runs import Figures, Runs, combined, interval
+from benchmarks.runs import Figures, combined, interval
+from benchmarks.workers import SharedRuns
 from edgezoo import CheckError, InputError, Recording, read
 from edgezoo.evaluation.calls import CallCounts
 from edgezoo.evaluation.vus import longest_buffer, moved_back, vus_pr
@@ -52,14 +52,15 @@ JUDGED = (*MEASURES, "bytes")
 SETS = {"skab": "SKAB", "tsb_ad/U": "TSB-AD-U", "tsb_ad/M": "TSB-AD-M"}
 
 
-def series_files() -> Iterator[tuple[str, bool]]:
+def series_files() -> dict[str, bool]:
     """Each file, and whether the ranking was developed on it: every third of each set was."""
-    root = public_data()
+    root, developed = public_data(), {}
     for folder in SETS:
         patterns = [f"{each}/*.csv" for each in FOLDERS] if folder == "skab" else ["*.csv"]
         files = sorted(file for pattern in patterns for file in (root / folder).glob(pattern))
         short = [file for file in files if file.read_bytes().count(b"\n") <= MOST_ROWS]
-        yield from ((file.relative_to(root).as_posix(), at % 3 == 0) for at, file in enumerate(short))
+        developed |= {file.relative_to(root).as_posix(): at % 3 == 0 for at, file in enumerate(short)}
+    return developed
 
 
 def candidates_for(name: str) -> list[Candidate]:
@@ -137,9 +138,8 @@ def summary(tried: dict[str, Figures], names: list[str], budget: bool, measure: 
     return combined(found, lambda found: {**means(found), "gain": interval(found, "gain")})
 
 
-def main() -> None:
-    runs = Runs("select_quality", __doc__)
-    files = runs.get("series", lambda: dict(series_files()))
+def publish_tables(runs: SharedRuns) -> None:
+    files = runs.get("series", series_files)
     tried = {name: runs.get(name, try_all, name) for name in sorted(files, key=lambda name: files[name])}
     unseen = [name for name, developed in files.items() if not developed]
     groups = {title: [name for name in unseen if name.startswith(folder)] for folder, title in SETS.items()}
@@ -160,6 +160,10 @@ def main() -> None:
             for measure, (title, names) in itertools.product(MEASURES, groups.items())
         ]
         publish(PAGE, place, table(["Measure", "Data"], columns, rows))
+
+
+def main() -> None:
+    SharedRuns("select_quality", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":

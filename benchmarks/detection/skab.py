@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.record import NOT_RUN, markdown_table, public_data, publish
-from benchmarks.runs import Figures, Runs, models_of_rows, totals
+from benchmarks.runs import Figures, models_of_rows, totals
+from benchmarks.workers import SharedRuns
 from edgezoo import fit, read
 from edgezoo.evaluation.baselines import BASELINES, fit_baseline
 from edgezoo.evaluation.metrics import ranking_metrics
@@ -54,13 +55,17 @@ def summary(found: list[Figures]) -> list[str]:
     ]
 
 
-def main() -> None:
-    runs, rows = Runs("skab", __doc__), []
+def publish_tables(runs: SharedRuns) -> None:
+    rows = []
     for method in (*models_of_rows(), *BASELINES, "always alarm"):
         found = {folder: runs.get(f"{method}/{folder}", folder_run, method, folder) for folder in FOLDERS}
         rows.append([method, *summary(list(found.values()))])
     header = ["", "F1", "False alarms", "Misses", "ROC-AUC"]
     publish(PAGE, "skab", markdown_table(header, rows + PUBLISHED))
+
+
+def main() -> None:
+    SharedRuns("skab", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":

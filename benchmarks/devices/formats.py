@@ -9,7 +9,8 @@ import numpy as np
 
 from benchmarks.detection.skab import TRAINING_ROWS
 from benchmarks.record import Column, public_data, publish, table
-from benchmarks.runs import Figures, Runs, combined, models_of_rows
+from benchmarks.runs import Figures, combined, models_of_rows
+from benchmarks.workers import SharedRuns
 from edgezoo import Detector, Recording, fit, load, read
 from edgezoo.evaluation.metrics import ranking_metrics
 from edgezoo.export import bench, export
@@ -119,8 +120,7 @@ def largest_changes(files: Sequence[Figures]) -> Figures:
     return {"float32": np.mean([run["float32"] for run in files]), **{each: cell(each) for each in QUANTIZED}}
 
 
-def main() -> None:
-    runs = Runs("formats", __doc__)
+def publish_tables(runs: SharedRuns) -> None:
     sized = [(f"`{model}`", runs.get(f"{model}/sizes", sizes, model)) for model in models_of_rows()]
     tables = {
         "instructions": of_variants("c", "instructions", "{:,}".format) | {"float32 over int8": int8_gain},
@@ -138,6 +138,10 @@ def main() -> None:
             files = [runs.get(f"{model}/{name}", changes, model, name) for name in names]
             rows.append((f"`{model}`", combined(files, largest_changes)))
         publish(PAGE, source, table(["Model"], columns, rows))
+
+
+def main() -> None:
+    SharedRuns("formats", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":

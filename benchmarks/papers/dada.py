@@ -149,11 +149,14 @@ def weather_table(runs: SeededRuns) -> str:
     return markdown_table(["", "Retraining", "TPR", "FPR", "ROC-AUC"], rows)
 
 
-def main() -> None:
-    runs = SeededRuns("dada", __doc__)
+def publish_tables(runs: SeededRuns) -> None:
     publish(PAGE, "dada-magnitude", mote_table(runs, [(magnitude, 1) for magnitude in MAGNITUDES]))
     publish(PAGE, "dada-frequency", mote_table(runs, FREQUENCIES))
     publish(PAGE, "dada-retraining", weather_table(runs))
+
+
+def main() -> None:
+    SeededRuns("dada", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":

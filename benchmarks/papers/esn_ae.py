@@ -169,13 +169,17 @@ def cost_table(runs: SeededRuns) -> str:
     return markdown_table(["", *header, "Paper's parameters", "Paper's file, KB"], rows)
 
 
-def main() -> None:
-    runs = SeededRuns("esn_ae", __doc__)
+def publish_tables(runs: SeededRuns) -> None:
     rivals = (*ON_HEARTBEATS, *MODELS[1:], "one-class-svm", "nearest neighbour")
     publish(PAGE, "ecg200", ecg_table(runs, "ecg200", rivals, 1))
     publish(PAGE, "ecg200-swapped", ecg_table(runs, "swapped", ON_HEARTBEATS, -1))
     publish(PAGE, "bearings", bearing_table(runs))
-    publish(PAGE, "esn-ae-cost", cost_table(runs))
+    if runs.is_alone:
+        publish(PAGE, "esn-ae-cost", cost_table(runs))
+
+
+def main() -> None:
+    SeededRuns("esn_ae", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":

@@ -180,12 +180,15 @@ def draw_rates() -> None:
     write_whole(ROOT / "docs/images/forgetting.png", picture.getvalue())
 
 
-def main() -> None:
-    runs = SeededRuns("rls_esn", __doc__)
+def publish_tables(runs: SeededRuns) -> None:
     publish(PAGE, "activity", learner_table(runs))
     publish(PAGE, "forgetting", rate_table(runs))
-    if runs.is_asked("rates/picture"):
+    if runs.is_alone and runs.is_asked("rates/picture"):
         draw_rates()
+
+
+def main() -> None:
+    SeededRuns("rls_esn", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":

@@ -227,15 +227,19 @@ def cost_table(runs: SeededRuns) -> str:
     return markdown_table(["As a share of cnn-vae-paper", *configs[1:], "Paper's SCVAE"], rows)
 
 
-def main() -> None:
-    runs = SeededRuns("scvae", __doc__)
+def publish_tables(runs: SeededRuns) -> None:
     for name in PUBLISHED:
         papers_way, usual = labelled_tables(runs, name)
         publish(PAGE, name, papers_way)
         publish(PAGE, f"{name}-usual", usual)
     publish(PAGE, "scvae-draws", draws_table(runs))
     publish(PAGE, "cnc", cnc_table(runs))
-    publish(PAGE, "scvae-cost", cost_table(runs))
+    if runs.is_alone:
+        publish(PAGE, "scvae-cost", cost_table(runs))
+
+
+def main() -> None:
+    SeededRuns("scvae", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":

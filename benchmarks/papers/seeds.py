@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from benchmarks.record import NOT_RUN
-from benchmarks.runs import Figures, Runs, interval
+from benchmarks.runs import Figures, interval
+from benchmarks.workers import SharedRuns
 
 PAGE = "docs/results/papers.md"
 SEEDS = range(5)
@@ -12,7 +13,7 @@ ONCE = range(1)
 """For what draws no random number."""
 
 
-class SeededRuns(Runs):
+class SeededRuns(SharedRuns):
     def over(self, name: str, seeds: range, run: Callable[..., Figures], *arguments: Any) -> list[Figures]:
         """`run(*arguments, seed)` for each seed. Empty unless all of them are done."""
         calls = {f"{name}/{seed}": (*arguments, seed) for seed in seeds}

@@ -197,8 +197,8 @@ def table(
     return markdown_table(list(header.values()), rows)
 
 
-def main() -> None:
-    runs, both = SeededRuns("sodesn", __doc__), {"linked": "SODESN, linked", "unlinked": "SODESN, unlinked"}
+def publish_tables(runs: SeededRuns) -> None:
+    both = {"linked": "SODESN, linked", "unlinked": "SODESN, unlinked"}
     header = {
         "links": "Messages that cross a link",
         **both,
@@ -224,6 +224,10 @@ def main() -> None:
     }
     cases = {**{title: method for method, title in both.items()}, DEFAULT_MODEL: DEFAULT_MODEL}
     publish(PAGE, "sodesn-faults", table(runs, "faults", detection_run, cases, header))
+
+
+def main() -> None:
+    SeededRuns("sodesn", __doc__).fill(publish_tables)
 
 
 if __name__ == "__main__":
