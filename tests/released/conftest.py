@@ -44,6 +44,7 @@ def for_each(section, prefix=""):
 
 def assert_verdicts(score, alarm, wanted, tolerance=2e-3):
     """The tolerance is for the order in which another processor adds floats."""
+    assert np.isfinite(wanted["score"]).any()
     floor = tolerance * np.nanmedian(np.abs(wanted["score"]))
     np.testing.assert_allclose(score, wanted["score"], rtol=tolerance, atol=floor)
     assert np.flatnonzero(alarm).tolist() == wanted["alarm"]

@@ -1,0 +1,1 @@
+../47cda95/firmware.c
