@@ -1,22 +1,9 @@
 /* Teaches the detector of tests/export/verify/machines.py another plant, on an AVR or on the host. It prints each
  * call's outcome as "=LETTER SCORE ALARM", with the score's bits in hexadecimal. */
-#include <stdio.h>
 #include <string.h>
 
+#include "console.h"
 #include "det.h"
-
-#ifdef __AVR__
-#include <avr/interrupt.h>
-#include <avr/sleep.h>
-
-static int put(char letter, FILE *unused)
-{
-    (void)unused;
-    loop_until_bit_is_set(UCSR0A, UDRE0);
-    UDR0 = letter;
-    return 0;
-}
-#endif
 
 static det_t d;
 
@@ -48,10 +35,7 @@ static void watch(char letter, int rows, float fault)
 int main(void)
 {
     static uint8_t state[DET_STATE_BYTES];
-#ifdef __AVR__
-    UCSR0B = _BV(TXEN0);
-    fdevopen(put, NULL);
-#endif
+    open_console();
     det_init(&d);
     for (int row = 0; row < 400 && !det_learn(&d, next_sample(0)); row++) {
     }
@@ -63,9 +47,6 @@ int main(void)
     if (det_restore(&d, state, sizeof state)) watch('h', 10, -9);
     det_forget(&d);
     watch('o', 20, -9);
-#ifdef __AVR__
-    cli();
-    sleep_mode();
-#endif
+    halt();
     return 0;
 }

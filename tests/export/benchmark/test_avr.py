@@ -27,21 +27,36 @@ def avr_gcc(program):
     return [program("avr-gcc"), "-mmcu=atmega2560", *FLAGS]
 
 
-def test_a_mega_is_taught_as_the_host_is_bit_for_bit(avr_gcc, program, tmp_path):
+@pytest.fixture
+def simavr(program):
+    return [program("simavr"), "--mcu", "atmega2560", "--freq", "16000000"]
+
+
+def printed(command, folder):
+    done = subprocess.run(command, cwd=folder, capture_output=True, timeout=120)
+    return done.stdout + done.stderr
+
+
+def test_a_mega_is_taught_as_the_host_is_bit_for_bit(avr_gcc, simavr, program, tmp_path):
     write(job_for(machine("learner"), "q20", reading={"resample": 60.0}), tmp_path)
     sources = ["-I.", "det.c", HERE / "taught_life.c"]
     run([*avr_gcc, *sources, "-o", "life.elf"], tmp_path)
     run([program("gcc"), *sources, "-o", "life"], tmp_path)
-    simulated = [program("simavr"), "--mcu", "atmega2560", "--freq", "16000000", "life.elf"]
 
     def verdicts(command):
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
-        return re.findall(rb"=(\w) (\w{8}) (\d)", done.stdout + done.stderr)
+        return re.findall(rb"=(\w) (\w{8}) (\d)", printed(command, tmp_path))
 
-    mega = verdicts(simulated)
+    mega = verdicts([*simavr, "life.elf"])
     assert mega == verdicts(["./life"])
     last_alarm = {scene: alarm for scene, _, alarm in mega}
     assert last_alarm == {b"t": b"0", b"f": b"1", b"h": b"0", b"o": b"1"}
+
+
+def test_a_mega_restores_the_shorter_state_that_release_47cda95_saved(avr_gcc, simavr, tmp_path):
+    write(job_for(fit(vibration(1), "spectral", model={"frame": 64}), "q20"), tmp_path)
+    run([*avr_gcc, "-I.", HERE / "shorter_state.c", "-o", "state.elf"], tmp_path)
+    taken = dict(re.findall(rb"(whole|shorter|damaged)=(\d)", printed([*simavr, "state.elf"], tmp_path)))
+    assert taken == {b"whole": b"1", b"shorter": b"1", b"damaged": b"0"}
 
 
 def test_the_wrapper_in_floating_point_builds_without_a_warning(avr_gcc, tmp_path):
