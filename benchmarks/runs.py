@@ -64,8 +64,11 @@ class Runs:
 
     def _keep(self, key: str, figures: Figures, seconds: float) -> None:
         self.done[key] = {k: round(v, 4) if isinstance(v, float) else v for k, v in figures.items()}
-        save(self.name, {"runs": dict(sorted(self.done.items()))})
+        self._save()
         print(f"{key}: {seconds:.1f} s", file=sys.stderr)
+
+    def _save(self) -> None:
+        save(self.name, {"runs": dict(sorted(self.done.items()))})
 
 
 def measured(run: Callable[..., Figures], *arguments: Any) -> tuple[Figures, float]:

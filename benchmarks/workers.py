@@ -49,11 +49,17 @@ class SharedRuns(Runs):
             self._wanted[key] = (run, *arguments)
 
     def _share(self, wanted: dict[str, tuple[Any, ...]]) -> None:
+        """A run that fails costs no other its figures."""
+        self._save()  # Without the runs that are to be done again, which --resume must not take for new.
         os.environ.setdefault("OMP_NUM_THREADS", "1")
         pool = ProcessPoolExecutor(self._options.workers, multiprocessing.get_context("spawn"))
         try:
             keys = {pool.submit(measured, *call): key for key, call in wanted.items()}
             for finished in as_completed(keys):
-                self._keep(keys[finished], *finished.result())
+                if finished.exception() is None:
+                    self._keep(keys.pop(finished), *finished.result())
         finally:
             pool.shutdown(cancel_futures=True)
+        if keys:
+            message = f"These runs failed: {', '.join(keys.values())}. The others are saved for --resume."
+            raise RuntimeError(message) from next(iter(keys)).exception()

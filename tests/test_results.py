@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from benchmarks.record import ROOT, saved, table
 from benchmarks.runs import Runs
 from benchmarks.workers import SharedRuns
@@ -49,10 +51,21 @@ def test_the_options_choose_which_runs_are_measured(tmp_path, monkeypatch):
     assert cells(5) == ["5", "5"]
 
 
-def test_workers_also_do_the_runs_that_others_call_for_but_none_that_is_timed(tmp_path, monkeypatch):
+@pytest.fixture
+def shared(tmp_path, monkeypatch):
     monkeypatch.setattr("benchmarks.record.RESULTS", tmp_path)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.setattr(sys, "argv", ["benchmark", "--workers", "2"])
+    return SharedRuns("sample", None)
+
+
+def test_a_run_that_fails_in_a_worker_is_named_and_the_others_are_saved(shared):
+    with pytest.raises(RuntimeError, match=r"failed: bad\. "):
+        shared.fill(lambda runs: [runs.get("bad", dict, 1), runs.get("good", process)])
+    assert saved("sample")["runs"].keys() == {"good"}
+
+
+def test_workers_also_do_the_runs_that_others_call_for_but_none_that_is_timed(shared):
     processes, alone = {}, []
 
     def tables(runs):
@@ -61,7 +74,7 @@ def test_workers_also_do_the_runs_that_others_call_for_but_none_that_is_timed(tm
         if runs.is_alone:
             alone.append(runs.get("timed", lambda: {"process": os.getpid()}))
 
-    SharedRuns("sample", None).fill(tables)
+    shared.fill(tables)
     assert alone == [{"process": os.getpid()}]
     assert all(run["process"] != os.getpid() for run in processes.values())
     assert saved("sample")["runs"].keys() == {"names", "first", "second", "timed"}
