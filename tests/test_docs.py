@@ -7,11 +7,10 @@ from top to bottom, in a folder of the page's own, and each must succeed. The Py
 their names. Each command has a shell of its own, so `cd` and variables do not carry over; a line that ends
 with a backslash goes on in the next. Other fences are not run, and `console` fences are not allowed.
 
-The folder starts with `pump.csv` (3,000 normal rows of the simulated pump) and `today.csv` (five faults, with
-the label column `anomaly`). It also has each of these that the page's code names:
+The folder starts with the files of `python -m edgezoo.demo.recordings`, as the tutorial leaves them, but with
+only 3,000 rows in `pump.csv`. It also has each of these that the page's code names:
 
     runs/pump   the default detector, trained on pump.csv, unless the page has `train ... --out runs/pump`
-    pumps/      0.csv and 1.csv, 600 rows each of two more pumps
     normal/     WAV files of a simulated bearing at two speeds
     weekly/     three WAV files of that bearing as it wears
 
@@ -44,7 +43,7 @@ from pathlib import Path
 
 import pytest
 
-from edgezoo.demo import bearing
+from edgezoo.demo import bearing, recordings
 from edgezoo.train.runs import train_run
 from manual.pages import agrees, blocks, check, commands
 
@@ -71,17 +70,15 @@ def default_run(pump_run, tmp_path_factory):
 
 
 @pytest.fixture
-def run_page(pump_run, pumps, program, request):
+def run_page(pump_run, cli, program, request):
     def run(page):
         code = "".join(each.code for each in fences(page, "sh", "python"))
         for tool in PROGRAMS & set(code.split()):
             program(tool)
+        recordings.main()
         shutil.copy(pump_run.normal, "pump.csv")
-        shutil.copy(pump_run.faulty, "today.csv")
         if "runs/pump" in code and not re.search(r"edgezoo train .*--out runs/pump\b(?!-)", code):
             shutil.copytree(request.getfixturevalue("default_run"), "runs/pump")
-        if "pumps/" in code:
-            pumps(2)
         for seed, speed in enumerate(bearing.SPEEDS if "normal/" in code else ()):
             bearing.write_wav(bearing.vibration(8, speed, seed=seed), Path(f"normal/{speed:g}Hz.wav"))
         for week, damage in enumerate((0, 0.2, 0.8) if "weekly/" in code else (), 1):

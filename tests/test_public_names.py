@@ -23,7 +23,7 @@ PACKAGES = (
 )
 
 # What the packages need of each other, which users are not promised.
-BETWEEN_MODULES = {"spec", "teachable_spec", "push"}
+BETWEEN_MODULES = {"spec", "teachable_spec"}
 
 
 def arguments(function):

@@ -82,6 +82,11 @@ class Model(LightningModule):
         settings: An instance of its `Settings`.
         channels: The number of channels.
 
+    Attributes:
+        delay: How many rows back the evidence for a score is centred. It starts as half the window.
+        warmup: The steps that the stateful layers need before the error means anything. It starts as 0.
+        aligned: Whether windows end where a period of `stride` rows ends on the clock. It starts as False.
+
     Example:
         >>> import torch
         >>> from edgezoo.zoo import Model, WindowSettings
@@ -115,11 +120,8 @@ class Model(LightningModule):
         self.window: int = settings.window if windowed else 1
         self.stride: int = settings.stride if windowed else 1
         self.delay: int = (self.window - 1) // 2
-        """How many rows back the evidence for a score is centred."""
         self.warmup = 0
-        """Steps that the stateful layers need before the error means anything."""
         self.aligned = False
-        """Whether windows end where a period of `stride` rows ends on the clock."""
         self.teaches = False
         """Whether `teach` does anything."""
         self.learning_rate = 1e-3

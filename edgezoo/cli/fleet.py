@@ -71,7 +71,7 @@ Loss = Annotated[float, typer.Option(metavar="X", min=0, max=1, help="Ignore thi
 @app.command()
 def simulate(
     data: Annotated[
-        list[str] | None, typer.Argument(metavar="[DATA]...", help="Recordings. Left out, simulated rooms.")
+        list[str] | None, typer.Argument(metavar="DATA", help="Recordings. Left out, simulated rooms.")
     ] = None,
     config: Annotated[
         str,

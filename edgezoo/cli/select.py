@@ -17,7 +17,7 @@ SHOWN = ("winner", "finalist", "closest", "baseline")
 def command(
     data: Annotated[
         list[str],
-        typer.Argument(metavar="DATA...", help="Recordings of normal running, and any with labels."),
+        typer.Argument(metavar="DATA", help="Recordings of normal running, and any with labels."),
     ],
     target: Annotated[str, typer.Option(help="Where it will run, as for `bench`.")] = "host",
     max_latency: MaxLatency = None,

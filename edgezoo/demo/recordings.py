@@ -1,10 +1,12 @@
-"""Writes the tutorial's recordings of the simulated pump: python -m edgezoo.demo.recordings"""
+"""Writes the manual's recordings of the simulated pump: python -m edgezoo.demo.recordings"""
 
 import sys
 from pathlib import Path
 
 from edgezoo.data.recording import Recording
 from edgezoo.demo.pump import TEMPERATURE, faulty_running, normal_running, write_csv
+
+LABELLED = "labelled.csv"
 
 
 def washed(seed: int, start: int) -> Recording:
@@ -20,12 +22,15 @@ def main() -> None:
         "today.csv": (faulty_running(), "five faults"),
         "wash.csv": (washed(2, 400), "the pump is hosed down"),
         "next-wash.csv": (washed(3, 350), "it is hosed down again, a day later"),
+        LABELLED: (faulty_running(), "the same five faults, marked in the column anomaly"),
+        "pumps/0.csv": (normal_running(600, 0), "another pump"),
+        "pumps/1.csv": (normal_running(600, 1), "and another"),
     }
     if taken := [name for name in recordings if Path(name).exists()]:
         print(f"error: {taken[0]} is here already. Run this in an empty folder.", file=sys.stderr)
         sys.exit(2)
     for name, (recording, content) in recordings.items():
-        write_csv(recording, Path(name), labelled=False)
+        write_csv(recording, Path(name), labelled=name == LABELLED)
         print(f"{name:<14}{len(recording):>7,} rows  {content}")
 
 

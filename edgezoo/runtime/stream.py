@@ -149,7 +149,26 @@ class Stream:
         self._take_on_levels()
 
     def push(self, rows: Floats, time: Array | None = None, breaks: tuple[int, ...] = ()) -> Verdicts:
-        """Take many rows [rows, channels] of a Recording at once, with its times and breaks."""
+        """Take many rows at once, which is much quicker than a `step` for each.
+
+        Unlike `step`, it never averages rows, so they must be at the rate that the detector was trained on.
+
+        Args:
+            rows: An array [rows, channels], in the detector's channel order, as in `Recording.values`.
+            time: The time of each row. A long pause before the first restarts the window.
+            breaks: The rows here before which the window restarts, as in `Recording.breaks`.
+
+        Returns:
+            A named tuple of `score`, `alarm`, `channel_error` and `silent`, with an entry for each row.
+
+        Example:
+            >>> import edgezoo
+            >>> from edgezoo.demo.pump import faulty_running, normal_running
+            >>> stream = edgezoo.fit(normal_running(1000)).stream()
+            >>> verdicts = stream.push(faulty_running().values[1150:1302])
+            >>> verdicts.alarm[-3:].tolist()
+            [False, True, True]
+        """
         rows = as_block(rows, self._spec)
         self._end_lesson()
         return self._feeder.push(rows, time, breaks)

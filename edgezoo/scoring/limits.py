@@ -227,7 +227,7 @@ def limits_table(limits: dict[str, Any]) -> tuple[str, list[list[str]]]:
     some = f" (the first {MOST_CHANNELS} channels)" if limits["more_channels"] else ""
     heading = (
         f"The smallest faults that raise an alarm, in the sensors' own units{some}. "
-        f"Steps and noise are given {lasting(limits['step_rows'])}."
+        f"A step or noise must do so within {lasting(limits['step_rows'])}."
     )
     if limits.get("tones"):
         tones = ["blind" if each["tone"] is None else _amount(each["tone"]) for each in limits["channels"]]

@@ -1,6 +1,7 @@
 """The command line, from the declarations that its help comes from."""
 
 import inspect
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,7 +18,7 @@ def page() -> list[str]:
 def _command(command: Any, parent: Any, name: str) -> Iterator[str]:
     context = command.context_class(command, parent, name)
     yield f"{'#' * max(2, len(context.command_path.split()))} `{context.command_path}`"
-    usage = (piece.strip("{}") for piece in command.collect_usage_pieces(context))
+    usage = (re.sub("[{}]", "", piece) for piece in command.collect_usage_pieces(context))
     yield fence("text", " ".join([context.command_path, *usage]))
     yield from map(prose, inspect.cleandoc(command.help or "").split("\n\n"))
     records = filter(None, (each.get_help_record(context) for each in command.params))
