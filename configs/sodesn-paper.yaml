@@ -9,4 +9,5 @@ model:
   coupling: 0.2
   ridge: 1e-6
   smooth: 1
+  discount_drift: false
 threshold: {name: max}

@@ -10,7 +10,8 @@ from scipy.stats import norm
 import edgezoo
 from edgezoo.checks.subject import signal
 from edgezoo.export import export
-from edgezoo.train.config import resolve
+from edgezoo.train.config import CONFIGS, resolve, shipped_configs
+from edgezoo.train.yaml_text import read_mapping
 from edgezoo.zoo.layers import RlsReadout, State, StatefulLayer
 from edgezoo.zoo.layers.hotelling import AdaptiveHotelling
 from edgezoo.zoo.network import build_model
@@ -23,6 +24,13 @@ def seeded():
 
 def built(config, channels=3, **settings):
     return build_model(resolve(config, {"model": settings}).model, channels).eval()
+
+
+@pytest.mark.parametrize("config", [name for name in shipped_configs() if "-paper" in name])
+def test_a_papers_config_takes_no_switch_from_its_models_default_config(config):
+    settings, stated = resolve(config).model, read_mapping(CONFIGS / f"{config}.yaml")["model"]
+    switches = {key: value for key, value in settings if isinstance(value, bool) and key not in stated}
+    assert switches == {key: type(settings).model_fields[key].default for key in switches}
 
 
 def weights_of(module):
