@@ -61,5 +61,6 @@ class SharedRuns(Runs):
         finally:
             pool.shutdown(cancel_futures=True)
         if keys:
-            message = f"These runs failed: {', '.join(keys.values())}. The others are saved for --resume."
+            failed = ", ".join(keys.values())
+            message = f"These runs failed: {failed}. The rest are saved, for --resume or --publish."
             raise RuntimeError(message) from next(iter(keys)).exception()

@@ -23,8 +23,8 @@ def main() -> None:
         "wash.csv": (washed(2, 400), "the pump is hosed down"),
         "next-wash.csv": (washed(3, 350), "it is hosed down again, a day later"),
         LABELLED: (faulty_running(), "the same five faults, marked in the column anomaly"),
-        "pumps/0.csv": (normal_running(600, 0), "another pump"),
-        "pumps/1.csv": (normal_running(600, 1), "and another"),
+        "pumps/0.csv": (normal_running(600, 4), "another pump"),
+        "pumps/1.csv": (normal_running(600, 5), "and another"),
     }
     if taken := [name for name in recordings if Path(name).exists()]:
         print(f"error: {taken[0]} is here already. Run this in an empty folder.", file=sys.stderr)

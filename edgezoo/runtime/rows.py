@@ -30,14 +30,21 @@ def as_rows(row: Any, spec: Spec) -> Floats:
         raise InputError(f"A row is {len(channels)} numbers, for {channels}; got {row!r}.") from error
 
 
-def as_block(rows: Array, spec: Spec) -> Floats:
-    """Many rows. Those of a single channel may be a plain series."""
+def as_block(rows: Any, time: Any, spec: Spec) -> tuple[Floats, Array | None]:
+    """Many rows and their times. Those of a single channel may be a plain series."""
     channels = len(spec.channels)
+    try:
+        with np.errstate(over="ignore"):
+            rows = np.asarray(rows, np.float32)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Give an array [rows, {channels}] of numbers, for {spec.channels}.") from error
     block = rows[:, None] if rows.ndim == 1 and channels == 1 else rows
     if block.shape[1:] != (channels,):
         raise InputError(f"Give an array [rows, {channels}], for {spec.channels}; got {list(rows.shape)}.")
-    with np.errstate(over="ignore"):
-        return np.asarray(block, np.float32)
+    times = None if time is None else np.asarray(time)
+    if times is not None and times.shape != (len(block),):
+        raise InputError(f"There are {len(block)} rows and {times.size} times. Give one for each row.")
+    return block, times
 
 
 def _code(cell: Any, channel: str, spec: Spec) -> Any:

@@ -107,9 +107,7 @@ class Stream:
             Whether the lesson has been long enough.
         """
         if isinstance(row, np.ndarray) and row.size != len(self._spec.channels):
-            rows, times = as_block(row, self._spec), None if time is None else np.asarray(time)
-            if times is not None and times.shape != (len(rows),):
-                raise InputError(f"There are {len(rows)} rows and {times.size} times. Give one for each row.")
+            rows, times = as_block(row, time, self._spec)
         else:
             rows, times = as_rows(row, self._spec), as_times(time)
         lesson = self._memory.teaching.lesson or self._begin_lesson()
@@ -155,7 +153,8 @@ class Stream:
 
         Args:
             rows: An array [rows, channels], in the detector's channel order, as in `Recording.values`.
-            time: The time of each row. A long pause before the first restarts the window.
+            time: Each row's datetime64, or seconds. A long pause before the first row restarts the window,
+                and one among the rows does so only if it is in `breaks`.
             breaks: The rows here before which the window restarts, as in `Recording.breaks`.
 
         Returns:
@@ -169,7 +168,7 @@ class Stream:
             >>> verdicts.alarm[-3:].tolist()
             [False, True, True]
         """
-        rows = as_block(rows, self._spec)
+        rows, time = as_block(rows, time, self._spec)
         self._end_lesson()
         return self._feeder.push(rows, time, breaks)
 

@@ -130,3 +130,11 @@ def test_a_state_that_is_damaged_or_anothers_is_refused(tmp_path):
     path.write_text(path.read_text().replace('"seen": 0', '"seen": 1'))
     with pytest.raises(edgezoo.InputError, match="damaged"):
         trained("windowed").stream(path)
+
+
+def test_push_takes_lists_and_refuses_bad_rows_or_times_before_it_takes_any():
+    stream = Stream(Summing())
+    for rows, time, message in [([1, 2], [0], "2 rows and 1 times"), (["a"], None, "of numbers")]:
+        with pytest.raises(edgezoo.InputError, match=message):
+            stream.push(rows, time)
+    np.testing.assert_array_equal(stream.push([1, 2, 3], [0, 1, 2]).score, [N, N, 6])

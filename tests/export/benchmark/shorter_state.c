@@ -9,7 +9,8 @@ static uint8_t state[DET_STATE_BYTES];
 static bool restores(size_t size)
 {
     det_init(&d);
-    return det_restore(&d, state, size) && d.taught.has_learned;
+    d.taught.settling_before = 1;
+    return det_restore(&d, state, size) && d.taught.has_learned && !d.taught.settling_before;
 }
 
 int main(void)
