@@ -3,7 +3,7 @@
 from benchmarks.detection.alarms import PAGE
 from benchmarks.detection.tsb_ad import GROUPS, alarm_figures
 from benchmarks.record import publish, table
-from benchmarks.runs import Figures, models_of_rows
+from benchmarks.runs import models_of_rows
 from benchmarks.workers import SharedRuns
 
 COLUMNS = {
@@ -16,13 +16,12 @@ COLUMNS = {
 }
 
 
-def figures(name: str, group: str) -> Figures:
-    return alarm_figures(name, group, data={"recognise": name == "multiscale"})
-
-
 def publish_tables(runs: SharedRuns) -> None:
     for group in GROUPS:
-        rows = [(f"`{name}`", runs.get(f"{name}/{group}", figures, name, group)) for name in models_of_rows()]
+        rows = [
+            (f"`{name}`", runs.get(f"{name}/{group}", alarm_figures, name, group))
+            for name in models_of_rows()
+        ]
         rows.sort(key=lambda row: -row[1].get("alarm_f1", 0))
         publish(PAGE, f"zoo_{group}", table(["Model"], COLUMNS, rows))
 
