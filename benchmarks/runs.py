@@ -74,7 +74,7 @@ class Runs:
 def measured(run: Callable[..., Figures], *arguments: Any) -> tuple[Figures, float]:
     """A run's figures, and the seconds of processor time that it took."""
     warnings.filterwarnings(
-        "ignore", "Too few held-out|Constant in the|Left out of training|.*(is blind|promise)"
+        "ignore", "Too few held-out|Constant in the|Left out of training|Recognised|.*(is blind|promise)"
     )
     start = time.process_time()
     return run(*arguments), time.process_time() - start
