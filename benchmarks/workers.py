@@ -7,11 +7,9 @@ import multiprocessing
 import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from typing import Any, TypeVar
+from typing import Any, Self
 
 from benchmarks.runs import Figures, Runs, measured
-
-Shared = TypeVar("Shared", bound="SharedRuns")
 
 
 class SharedRuns(Runs):
@@ -24,7 +22,7 @@ class SharedRuns(Runs):
         super().add_options(parser)
         parser.add_argument("--workers", type=int, default=1, help="how many runs to do at once")
 
-    def fill(self: Shared, tables: Callable[[Shared], None]) -> None:
+    def fill(self, tables: Callable[[Self], None]) -> None:
         """Do the runs that `tables` asks for, and let it publish them."""
         while self._options.workers > 1 and (wanted := self._lacking(tables)):
             self._share(wanted)
@@ -35,7 +33,7 @@ class SharedRuns(Runs):
         """Whether no worker is still to run. Only then may a benchmark measure time or draw a picture."""
         return self._wanted is None
 
-    def _lacking(self: Shared, tables: Callable[[Shared], None]) -> dict[str, tuple[Any, ...]]:
+    def _lacking(self, tables: Callable[[Self], None]) -> dict[str, tuple[Any, ...]]:
         self._wanted = wanted = {}
         with contextlib.redirect_stdout(io.StringIO()):
             tables(self)

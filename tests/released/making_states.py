@@ -103,3 +103,17 @@ def firmware(release, run, precision, states):
     shutil.rmtree("pump")
     Path("firmware").unlink()
     return {name: found}
+
+
+def stored_states(release, states_by_model):
+    """The sections "streams" and "firmware" of expected.json."""
+    streams, programs = {}, {}
+    for model, states in states_by_model.items():
+        for title, saved in states.items():
+            streams[f"{model}-{title}"] = stream_state(f"{model}-{title}", f"runs/{model}", saved)
+        for precision in ("float32", "q20"):
+            programs |= firmware(release, f"runs/{model}", precision, states)
+    excused = Saved("today.csv", 430, 500)  # Within an event that has a signature.
+    streams["excused"] = stream_state("excused", "taught/multiscale-adapted", excused)
+    programs |= firmware(release, "taught/multiscale-adapted", "float32", {"excused": excused})
+    return {"streams": streams, "firmware": programs}

@@ -11,7 +11,7 @@ The archive is made once. A test that fails on it is mended in edgezoo, not by m
 from pathlib import Path
 
 from making import cli, scored, train, write_archive
-from making_states import DAY, Saved, firmware, stream_state, write_plant, write_sound
+from making_states import DAY, Saved, stored_states, write_plant, write_sound
 
 import edgezoo
 from edgezoo.loading import describe_source
@@ -70,15 +70,7 @@ def detectors():
 
 def write_files():
     write_recordings()
-    expected = {"detectors": detectors(), "streams": {}, "firmware": {}}
-    for model, states in STATES.items():
-        for title, saved in states.items():
-            expected["streams"][f"{model}-{title}"] = stream_state(f"{model}-{title}", f"runs/{model}", saved)
-        for precision in ("float32", "q20"):
-            expected["firmware"] |= firmware(HERE, f"runs/{model}", precision, states)
-    excused = {"excused": Saved("today.csv", 430, 500)}  # Within an event that has a signature.
-    expected["streams"]["excused"] = stream_state("excused", "taught/multiscale-adapted", excused["excused"])
-    expected["firmware"] |= firmware(HERE, "taught/multiscale-adapted", "float32", excused)
+    expected = {"detectors": detectors(), **stored_states(HERE, STATES)}
     for unused in ("clip.csv", "clip.wav", "other.csv", "other.wav", "whine.wav", "second.wav"):
         Path(unused).unlink()
     return expected
