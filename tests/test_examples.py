@@ -20,7 +20,7 @@ PRINTS = {
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
 def test_a_script_prints_what_it_promises(name, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(EXAMPLES / name, run_name="__main__")
+    runpy.run_path(str(EXAMPLES / name), run_name="__main__")
     assert re.search(PRINTS[name], capsys.readouterr().out)
     assert f"({name})" in (EXAMPLES / "README.md").read_text()
 
